@@ -1,0 +1,1 @@
+"""What was known, and when: clock, settings, catalogue, readers, cleaning and the store."""

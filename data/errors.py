@@ -1,0 +1,32 @@
+"""Errors whose message is meant for the user: the place, the cause and the mend."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FlexbidError(Exception):
+    """A problem that the user can mend. The command line prints it without a traceback."""
+
+
+class SettingsError(FlexbidError):
+    """`flexbid.toml`, `sites.csv` or an option is wrong."""
+
+
+class InputError(FlexbidError):
+    """A file or a reply cannot be read with certainty."""
+
+
+class MissingDataError(FlexbidError):
+    """The store lacks a series, or enough of its history."""
+
+
+class StoreError(FlexbidError):
+    """The workspace is damaged, busy, or of a newer format."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else lists them all."""
+    choices = sorted(known)
+    if close := get_close_matches(word, choices, n=1):
+        return f"Did you mean {close[0]}?"
+    return f"Choose from: {', '.join(choices)}."

@@ -1,0 +1,1 @@
+"""An as-of view in, model matrices out."""

@@ -1,0 +1,1 @@
+"""Forecasts of prices, imbalance, PV and load, with their quantiles and scenarios."""

@@ -1,0 +1,1 @@
+"""A pool of home batteries: physics, strategies, delivery and settlement."""
