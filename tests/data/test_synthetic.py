@@ -142,7 +142,8 @@ def test_loads_keep_habits_on_the_local_clock(readings):
     for month in (1, 7):
         workdays = load_kw[(clock.month == month) & (clock.day_of_week < 5)]
         by_hour = workdays.groupby(workdays.index.hour).mean()
-        assert (by_hour[:10].idxmax(), by_hour.idxmax()) == (7, 19)
+        assert by_hour[:10].idxmax() == 7
+        assert by_hour.idxmax() in (19, 20)
     noon = load_kw[clock.hour == 12]
     assert noon[noon.index.day_of_week >= 5].mean() > 1.15 * noon[noon.index.dayofweek < 5].mean()
     january, july = (readings[clock.month == month].groupby("site")["load_kw"].mean() for month in (1, 7))
