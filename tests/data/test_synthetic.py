@@ -145,7 +145,7 @@ def test_loads_keep_habits_on_the_local_clock(readings):
         assert by_hour[:10].idxmax() == 7
         assert by_hour.idxmax() in (19, 20)
     noon = load_kw[clock.hour == 12]
-    assert noon[noon.index.day_of_week >= 5].mean() > 1.15 * noon[noon.index.dayofweek < 5].mean()
+    assert noon[noon.index.day_of_week >= 5].mean() > 1.15 * noon[noon.index.day_of_week < 5].mean()
     january, july = (readings[clock.month == month].groupby("site")["load_kw"].mean() for month in (1, 7))
     assert 0.1 < (january > 2 * july).mean() < 0.45  # heat pumps
 
