@@ -1,0 +1,100 @@
+"""The series that flexbid knows: what each means, and when its values are published."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from data.errors import SettingsError, suggestion
+from data.publication import DayTime, Rule, parse_rule
+from data.settings import Settings
+from data.zones import PUBLICATION
+
+# Cleaning removes outliers from forecasts and meters only: a price spike is what a battery earns from.
+Kind = Literal["price", "outturn", "forecast", "meter", "signal"]
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    kind: Kind
+    unit: str
+    known: Rule
+    meaning: str
+
+    @property
+    def per_site(self) -> bool:
+        return self.kind == "meter"
+
+    @property
+    def additive(self) -> bool:
+        """Whether a longer interval holds the sum of its parts, rather than their mean."""
+        return self.name.endswith(("_mwh", "_kwh", "_mileage"))
+
+
+_BUILT_IN: list[tuple[str, Kind, str, str, str]] = [
+    ("day_ahead_price", "price", "per MWh", "D-1 13:00", "Clearing price of the day-ahead auction"),
+    ("day_ahead_volume_mwh", "outturn", "MWh", "D-1 13:00", "Volume traded in the day-ahead auction"),
+    ("intraday_price", "price", "per MWh", "+0min", "Index of intraday trades"),
+    ("intraday_volume_mwh", "outturn", "MWh", "+0min", "Volume behind the intraday index"),
+    ("imbalance_price", "price", "per MWh", "+1d", "Single imbalance price, or the real-time price"),
+    ("niv_mwh", "outturn", "MWh", "+30min", "Net imbalance volume, positive when the system is short"),
+    ("load_mw", "outturn", "MW", "+1h", "Actual load of the zone"),
+    ("load_forecast_mw", "forecast", "MW", "D-1 10:00", "Forecast load of the zone"),
+    ("generation_forecast_mw", "forecast", "MW", "D-1 18:00", "Forecast total generation"),
+    ("renewables_forecast_mw", "forecast", "MW", "D-1 18:00", "Forecast wind and solar generation together"),
+    ("solar_forecast_mw", "forecast", "MW", "D-1 18:00", "Forecast solar generation"),
+    ("wind_forecast_mw", "forecast", "MW", "D-1 18:00", "Forecast wind generation"),
+    ("wind_onshore_forecast_mw", "forecast", "MW", "D-1 18:00", "Forecast onshore wind generation"),
+    ("wind_offshore_forecast_mw", "forecast", "MW", "D-1 18:00", "Forecast offshore wind generation"),
+    ("irradiance_forecast_w_m2", "forecast", "W/m2", "D-1 18:00", "Forecast global horizontal irradiance"),
+    ("wind_speed_forecast_m_s", "forecast", "m/s", "D-1 18:00", "Forecast wind speed at hub height"),
+    ("temperature_forecast_c", "forecast", "C", "D-1 18:00", "Forecast air temperature"),
+    ("reg_capability_price", "price", "per MWh", "D+1 05:00", "Regulation capability price (RMCCP)"),
+    ("reg_performance_price", "price", "per MWh", "D+1 05:00", "Regulation performance price (RMPCP)"),
+    ("reg_requirement_mw", "outturn", "MW", "D+1 05:00", "Regulation capacity that the operator needs"),
+    ("rega_mileage", "outturn", "", "+1h", "Sum of the absolute changes of the slow signal"),
+    ("regd_mileage", "outturn", "", "+1h", "Sum of the absolute changes of the fast signal"),
+    ("rega", "signal", "", "+0min", "Slow regulation signal from -1 to 1, as published: 1 is discharge"),
+    ("regd", "signal", "", "+0min", "Fast regulation signal from -1 to 1, as published: 1 is discharge"),
+    ("load_kw", "meter", "kW", "+0min", "A site's consumption, without its battery"),
+    ("pv_kw", "meter", "kW", "+0min", "A site's PV output"),
+    ("soc", "meter", "", "+0min", "A battery's state of charge from 0 to 1, at the instant of its stamp"),
+]
+_UNIT_OF_SUFFIX = {"_mw": "MW", "_mwh": "MWh", "_kw": "kW", "_kwh": "kWh", "_price": "per MWh"}
+
+
+class Catalogue(dict[str, Series]):
+    """The built-in series under the zone's and the user's rules, and those the user declares."""
+
+    def __init__(self, settings: Settings) -> None:
+        rules = PUBLICATION.get(settings.market.zone or "", {})
+        for name, kind, unit, rule, meaning in _BUILT_IN:
+            self[name] = Series(name, kind, unit, parse_rule(rules.get(name, rule)), meaning)
+        gate = settings.market.clock.gate_time
+        for name in ("day_ahead_price", "day_ahead_volume_mwh"):
+            if _by(self[name].known, gate):  # a later gate than the preset's moves the results with it
+                self[name] = replace(self[name], known=DayTime(gate.days, gate.minute_of_day + 60))
+        for name, section in settings.series.items():
+            self[name] = self._declared(name, parse_rule(section.known), section.kind)
+        for name in ("day_ahead_price", "intraday_price", "imbalance_price", "niv_mwh", "load_kw", "pv_kw", "soc"):
+            if _by(self[name].known, gate):
+                raise SettingsError(
+                    f"flexbid.toml: [series.{name}] is known at {self[name].known}, before bids close at {gate}. "
+                    "Backtests would see the future. Give the time of publication."
+                )
+
+    def __missing__(self, name: str) -> Series:
+        raise SettingsError(
+            f"There is no series {name}. {suggestion(name, self)} "
+            f"A further series is declared with [series.{name}] in flexbid.toml."
+        )
+
+    def _declared(self, name: str, rule: Rule, kind: Kind | None) -> Series:
+        if name in self:
+            return replace(self[name], known=rule)
+        unit = next((unit for suffix, unit in _UNIT_OF_SUFFIX.items() if name.endswith(suffix)), "")
+        guess: Kind = "price" if name.endswith("_price") else "forecast" if "forecast" in name else "outturn"
+        return Series(name, kind or guess, unit, rule, "Declared in flexbid.toml")
+
+
+def _by(rule: Rule, gate: DayTime) -> bool:
+    return isinstance(rule, DayTime) and rule.offset <= gate.offset

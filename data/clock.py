@@ -1,0 +1,114 @@
+"""The market clock: local delivery days over a grid of UTC intervals.
+
+An interval's *position* is its count since 1970, so lags and windows are integer arithmetic.
+Its *slot* is its place on the local wall clock, which repeats or skips when the clocks change.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from data.arrays import Ints
+from data.publication import DayTime
+
+DAY = timedelta(days=1)
+
+
+def days_between(first: date, last: date) -> list[date]:
+    """Both ends included."""
+    return [first + n * DAY for n in range((last - first).days + 1)]
+
+
+def epoch_seconds(times: pd.DatetimeIndex | pd.Series) -> Ints:
+    return np.asarray(pd.DatetimeIndex(times).as_unit("s").asi8)
+
+
+def utc_times(seconds: Ints) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(np.asarray(seconds, "int64").view("datetime64[s]"), tz="UTC").as_unit("us")
+
+
+def now() -> pd.Timestamp:
+    return pd.Timestamp.now("UTC").floor("s")
+
+
+@dataclass(frozen=True)
+class MarketClock:
+    timezone: str
+    step_s: int
+    gate_time: DayTime
+
+    @property
+    def hours(self) -> float:
+        """The length of one interval."""
+        return self.step_s / 3600
+
+    @property
+    def slots_per_day(self) -> int:
+        return 86400 // self.step_s
+
+    def at(self, day: date, time: DayTime) -> pd.Timestamp:
+        """The UTC instant of a local clock time; the earlier one where the hour repeats."""
+        wall = pd.Timestamp(day) + time.offset
+        return wall.tz_localize(self.timezone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
+
+    def midnight(self, day: date) -> pd.Timestamp:
+        return self.at(day, DayTime(0, 0))
+
+    def gate(self, day: date) -> pd.Timestamp:
+        """When bids for this delivery day close."""
+        return self.at(day, self.gate_time)
+
+    def gates_s(self, days: Sequence[date] | pd.DatetimeIndex) -> Ints:
+        return self._localize(pd.DatetimeIndex(days) + self.gate_time.offset)
+
+    def day_of(self, moment: pd.Timestamp) -> date:
+        day: date = moment.tz_convert(self.timezone).date()
+        return day
+
+    def next_open_day(self, moment: pd.Timestamp) -> date:
+        """The first delivery day whose gate is still ahead."""
+        day = self.day_of(moment)
+        while self.gate(day) <= moment:
+            day += DAY
+        return day
+
+    def position(self, moment: pd.Timestamp) -> int:
+        """Of the interval that holds this instant."""
+        return int(moment.timestamp()) // self.step_s
+
+    def start(self, day: date) -> int:
+        """The position of a day's first interval."""
+        return self.position(self.midnight(day))
+
+    def positions(self, first: date, last: date | None = None) -> Ints:
+        """Every interval of these local days."""
+        return np.arange(self.start(first), self.start((last or first) + DAY))
+
+    def times(self, positions: Ints) -> pd.DatetimeIndex:
+        return utc_times(positions * self.step_s)
+
+    def wall(self, positions: Ints) -> pd.DatetimeIndex:
+        """Interval starts on the local clock, without a zone."""
+        return self.times(positions).tz_convert(self.timezone).tz_localize(None)
+
+    def slots(self, positions: Ints) -> Ints:
+        return epoch_seconds(self.wall(positions)) % 86400 // self.step_s
+
+    def slot_positions(self, days: Sequence[date] | pd.DatetimeIndex) -> Ints:
+        """[day, slot]: a skipped hour borrows from the next, and a repeated one counts once."""
+        wall_s = epoch_seconds(pd.DatetimeIndex(days))[:, None] + np.arange(0, 86400, self.step_s)
+        moments = self._localize(pd.DatetimeIndex(wall_s.ravel().view("datetime64[s]")))
+        return (moments // self.step_s).reshape(wall_s.shape)
+
+    def days_earlier(self, positions: Ints, days: int | Ints) -> Ints:
+        """The intervals at the same local clock time so many days before."""
+        wall_s = epoch_seconds(self.wall(positions)) - np.asarray(days) * 86400
+        moments = self._localize(pd.DatetimeIndex(wall_s.ravel().view("datetime64[s]")))
+        return (moments // self.step_s).reshape(wall_s.shape)
+
+    def _localize(self, wall: pd.DatetimeIndex) -> Ints:
+        earlier = np.ones(len(wall), bool)
+        return epoch_seconds(wall.tz_localize(self.timezone, ambiguous=earlier, nonexistent=pd.Timedelta(hours=1)))

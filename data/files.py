@@ -1,0 +1,71 @@
+"""Writing a file so that a crash or a full disk leaves the old one, and reading one back."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from data.errors import StoreError
+
+PARTIAL = ".partial"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a path to write to, which takes the place of `path` once it is whole and on disk."""
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        partial.replace(path)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise StoreError(f"Cannot write {path}: {cause}. What was stored before is untouched.") from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=1, default=str, allow_nan=False) + "\n")
+
+
+def write_parquet(path: Path, table: pd.DataFrame | pa.Table, **options: Any) -> None:
+    arrow = table if isinstance(table, pa.Table) else pa.Table.from_pandas(table, preserve_index=False)
+    with replacing(path) as partial:
+        pq.write_table(arrow, partial, **options)
+
+
+@contextmanager
+def naming_damage(path: Path) -> Iterator[None]:
+    """Turns a failure to read one of flexbid's own files into an error that names it."""
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise StoreError(f"{path} is missing.") from error
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise StoreError(f"{path} is damaged: {error}") from error
+
+
+def read_json(path: Path) -> Any:
+    with naming_damage(path):
+        return json.loads(path.read_text(encoding="utf-8"))
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    with naming_damage(path):
+        return pq.read_table(path).to_pandas()

@@ -1,0 +1,39 @@
+"""What a result was made with."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from data.settings import Settings
+
+_PACKAGES = ("data", "features", "forecasting", "optimization", "flows")
+_LIBRARIES = ("flexbid", "highspy", "lightgbm", "numba", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy", "torch")
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in (*_LIBRARIES, "prefect")}
+
+
+@cache
+def code_version() -> str:
+    """Changes with any edit to the source, released or not, and with the numerical libraries."""
+    digest = hashlib.sha256(repr([library_versions()[name] for name in _LIBRARIES]).encode())
+    root = Path(__file__).parents[1]
+    for package in _PACKAGES:
+        for path in sorted((root / package).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def provenance(settings: Settings, data_version: str) -> dict[str, Any]:
+    return {
+        "data_version": data_version,
+        "code_version": code_version(),
+        "seed": settings.seed,
+        "settings": settings.model_dump(mode="json"),
+        "libraries": library_versions(),
+    }

@@ -1,0 +1,74 @@
+"""Rules that say when a value became known."""
+
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from data.arrays import Ints
+
+_UNITS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
+
+
+def parse_duration(text: str) -> timedelta:
+    match = re.fullmatch(r"(\d+)\s*(s|min|h|d)", text.strip())
+    if not match:
+        raise ValueError(f'"{text}" is not a duration such as "15min", "2h" or "30d"')
+    return timedelta(seconds=int(match[1]) * _UNITS[match[2]])
+
+
+@dataclass(frozen=True)
+class Delay:
+    """Known a fixed time after the end of its interval. Written `+30min`."""
+
+    seconds: int
+
+    def known_at(self, start_s: Ints, end_s: Ints, timezone: str) -> Ints:
+        return end_s + self.seconds
+
+    def __str__(self) -> str:
+        return f"+{self.seconds // 60}min" if self.seconds % 60 == 0 else f"+{self.seconds}s"
+
+
+@dataclass(frozen=True)
+class DayTime:
+    """Known at a local clock time, counted from the delivery day. Written `D-1 13:00`."""
+
+    days: int
+    minute_of_day: int
+
+    @property
+    def offset(self) -> pd.Timedelta:
+        """From the delivery day's midnight, on the wall clock."""
+        return pd.Timedelta(days=self.days, minutes=self.minute_of_day)
+
+    def known_at(self, start_s: Ints, end_s: Ints, timezone: str) -> Ints:
+        codes, starts = pd.factorize(start_s)
+        wall = pd.to_datetime(starts, unit="s", utc=True).tz_convert(timezone).tz_localize(None).normalize()
+        later = np.zeros(len(wall), bool)  # of a repeated hour, so that nothing is known too early
+        moments = (wall + self.offset).tz_localize(timezone, ambiguous=later, nonexistent="shift_forward")
+        return np.asarray(moments.as_unit("s").asi8[codes])
+
+    def __str__(self) -> str:
+        return f"D{self.days:+d} {self.minute_of_day // 60:02d}:{self.minute_of_day % 60:02d}"
+
+
+Rule = Delay | DayTime
+
+
+def parse_day_time(text: str) -> DayTime:
+    match = re.fullmatch(r"D([+-]\d+)?\s+([01]?\d|2[0-3]):([0-5]\d)", text.strip())
+    if not match:
+        raise ValueError(f'"{text}" is not a time such as "D-1 12:00"')
+    return DayTime(int(match[1] or 0), int(match[2]) * 60 + int(match[3]))
+
+
+def parse_rule(text: str) -> Rule:
+    try:
+        if text.startswith("+"):
+            return Delay(int(parse_duration(text[1:]).total_seconds()))
+        return parse_day_time(text)
+    except ValueError:
+        raise ValueError(f'"{text}" is neither a time such as "D-1 10:00" nor a delay such as "+30min"') from None

@@ -1,0 +1,91 @@
+"""The one shape in which values travel between readers and the store.
+
+| column | |
+|---|---|
+| `time` | start of the interval, in seconds since 1970 UTC |
+| `seconds` | its length |
+| `value` | in the series' unit |
+| `known_at` | seconds since 1970, or `BY_RULE` where the series' publication rule applies |
+| `site` | categorical, for a per-site series only |
+"""
+
+import numpy as np
+import pandas as pd
+
+from data.arrays import Floats, Ints
+from data.catalogue import Series
+
+BY_RULE = 0
+_STEADY_RUN = 3
+
+
+def make_rows(
+    time: Ints,
+    value: Floats,
+    *,
+    default_seconds: int,
+    seconds: Ints | int | None = None,
+    known_at: Ints | None = None,
+    site: pd.Categorical | None = None,
+) -> pd.DataFrame:
+    """Rows without the missing values, sorted. Lengths that are not given follow from the spacing."""
+    rows = pd.DataFrame({"time": np.asarray(time, "int64"), "value": np.asarray(value, "float64")})
+    rows["seconds"] = np.int32(0) if seconds is None else np.asarray(seconds, "int32")
+    rows["known_at"] = np.int64(BY_RULE) if known_at is None else np.asarray(known_at, "int64")
+    if site is not None:
+        rows["site"] = site.set_categories(site.categories.sort_values())
+    rows = in_order(rows[rows["value"].notna()])
+    if seconds is None:
+        rows["seconds"] = _spacing(rows, default_seconds)
+    return rows
+
+
+def keys(rows: pd.DataFrame) -> Ints:
+    """One integer per site and time, in their order."""
+    time = rows["time"].to_numpy()
+    return time + (rows["site"].array.codes.astype("int64") << 33) if "site" in rows else time
+
+
+def in_order(rows: pd.DataFrame) -> pd.DataFrame:
+    """By site, time and `known_at`; rows that tie keep their order."""
+    key = keys(rows)
+    if not (np.diff(key) > 0).all():
+        rows = rows.take(np.lexsort((rows["known_at"].to_numpy(), key)))
+    return rows.reset_index(drop=True)
+
+
+def latest(rows: pd.DataFrame) -> pd.DataFrame:
+    """The last version of each value."""
+    rows = in_order(rows)
+    return rows[np.diff(keys(rows), append=np.iinfo("int64").max) != 0].reset_index(drop=True)
+
+
+def concat(pieces: list[pd.DataFrame]) -> pd.DataFrame:
+    if len(pieces) > 1 and "site" in pieces[0]:
+        sites = pd.Index(np.concatenate([piece["site"].cat.categories for piece in pieces])).unique().sort_values()
+        pieces = [piece.assign(site=piece["site"].cat.set_categories(sites)) for piece in pieces]
+    return pd.concat(pieces, ignore_index=True)
+
+
+def known_at(rows: pd.DataFrame, series: Series, timezone: str) -> Ints:
+    """Rules are applied on reading, so that correcting one corrects the whole history."""
+    time, stated = rows["time"].to_numpy(), rows["known_at"].to_numpy()
+    by_rule = series.known.known_at(time, time + rows["seconds"].to_numpy(), timezone)
+    return np.where(stated == BY_RULE, by_rule, stated) if stated.any() else by_rule
+
+
+def _spacing(rows: pd.DataFrame, default_seconds: int) -> Ints:
+    """A spacing that repeats is a resolution, so a series may change it; a lone long step is a gap."""
+    key = keys(rows)
+    is_new = np.diff(key, prepend=-1) != 0
+    step = np.diff(key[is_new], append=np.iinfo("int64").max)
+    within_site = step < 1 << 32
+    if not within_site.any():
+        return np.full(len(rows), default_seconds, "int32")
+    run = np.cumsum(np.diff(step, prepend=-1) != 0)
+    steady = (np.bincount(run)[run] >= _STEADY_RUN) & within_site
+    if steady.any():
+        resolution = pd.Series(np.where(steady, step, np.nan)).ffill().bfill().to_numpy()
+    else:
+        resolution = min(step.min(), max(default_seconds, 3600))
+    return np.minimum(step, resolution).astype("int32")[np.cumsum(is_new) - 1]

@@ -1,0 +1,163 @@
+"""`flexbid.toml`: frozen, and strict, so that a typing error cannot pass for a default."""
+
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+
+from data.clock import MarketClock
+from data.errors import SettingsError, suggestion
+from data.publication import parse_day_time, parse_duration, parse_rule
+from data.zones import ZONES
+
+
+def _readable_by(parse: Callable[[str], object]) -> AfterValidator:
+    def check(text: str) -> str:
+        parse(text)
+        return text
+
+    return AfterValidator(check)
+
+
+def _time_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f'"{name}" is not a time zone such as "Europe/Berlin"') from None
+
+
+Duration = Annotated[str, _readable_by(parse_duration)]
+TimeZone = Annotated[str, _readable_by(_time_zone)]
+SeriesName = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]{0,63}$")]
+
+
+def seconds(duration: str) -> int:
+    return int(parse_duration(duration).total_seconds())
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Market(Section):
+    zone: str | None = Field(None, description="A preset that fills in the other keys")
+    timezone: TimeZone = Field(description="The clock of the delivery day")
+    interval: Duration = Field(description="The length of a traded interval: 5, 15, 30 or 60 minutes")
+    gate: Annotated[str, _readable_by(parse_day_time)] = Field(description="When day-ahead bids close")
+    currency: str = Field("EUR", description="Shown beside prices and profits")
+    country: str | None = Field(None, description="ISO code, for public holidays")
+    latitude: float | None = Field(None, ge=-90, le=90, description="Of the portfolio, for the sun and the weather")
+    longitude: float | None = Field(None, ge=-180, le=180, description="Likewise")
+    eic: str | None = Field(None, description="The zone's Energy Identification Code")
+    lot_mw: float = Field(0.1, gt=0, description="Volumes are multiples of this")
+    price_tick: float = Field(0.1, gt=0, description="Prices are multiples of this")
+    price_floor: float = Field(-600, description="The lowest price of a bid")
+    price_cap: float = Field(4000, description="The highest price of a bid")
+    max_curve_points: int = Field(200, ge=2, description="Per interval")
+    intraday_fee_per_mwh: float = Field(0, ge=0, description="Paid on intraday purchases and sales alike")
+    intraday_lead: Duration = Field("30min", description="Intraday trades are made at least this long before delivery")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_zone(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("zone") is None:
+            return given
+        if (zone := str(given["zone"])) not in ZONES:
+            raise ValueError(f"there is no preset for the zone {zone}. {suggestion(zone.upper(), ZONES)}")
+        return ZONES[zone] | given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Market":
+        if seconds(self.interval) not in (300, 900, 1800, 3600):
+            raise ValueError(f"interval is {self.interval}, but must be 5min, 15min, 30min or 60min")
+        if parse_day_time(self.gate).days != -1:
+            raise ValueError(f'gate is {self.gate}, but must be on the day before delivery, such as "D-1 12:00"')
+        if self.price_floor >= self.price_cap:
+            raise ValueError("price_floor must be below price_cap")
+        return self
+
+    @property
+    def clock(self) -> MarketClock:
+        return MarketClock(self.timezone, seconds(self.interval), parse_day_time(self.gate))
+
+
+class SeriesSection(Section):
+    known: Annotated[str, _readable_by(parse_rule)] = Field(description="When a value is published")
+    kind: Literal["price", "outturn", "forecast", "signal"] | None = Field(
+        None, description="Of a further series; guessed from its name. Only forecasts lose their outliers"
+    )
+
+
+class Cleaning(Section):
+    max_gap: Duration = Field("2h", description="Gaps up to this long are interpolated")
+    max_missing_share: float = Field(0.25, ge=0, le=1, description="A day that misses more is not learned from")
+    outlier_z: float = Field(8, gt=0, description="The robust z-score beyond which a value is a glitch")
+    stuck_after: Duration = Field("12h", description="A meter that stands still this long is stuck")
+
+
+class Forecast(Section):
+    price_model: str = Field("default", description="The day-ahead price model")
+    scenarios: int = Field(16, ge=1, le=200, description="How many weighted scenarios the strategies see")
+
+
+class Pool(Section):
+    strategy: str = Field("default", description="Used where --strategy is left out")
+    position: Literal["flexibility", "net-load"] = Field(
+        "flexibility", description="Trade the batteries' difference to self-consumption, or the homes' whole net load"
+    )
+    max_position_mw: float | None = Field(None, gt=0, description="Limit on the traded flexibility, either way")
+    imbalance_aversion: float = Field(1.0, ge=0, description="Weight on the expected loss from an imbalance")
+
+
+class Settings(Section):
+    portfolio: Literal["pool", "vpp", "grid-battery"] = Field("pool", description="What is bid")
+    seed: int = Field(0, ge=0, description="The same inputs and seed give the same bids")
+    synthetic: bool = Field(False, description="Labels every result as made from synthetic data")
+    market: Market
+    series: dict[SeriesName, SeriesSection] = {}
+    cleaning: Cleaning = Cleaning()
+    forecast: Forecast = Forecast()
+    pool: Pool = Pool()
+
+
+Parsed = TypeVar("Parsed", bound=BaseModel)
+
+
+def read_toml(path: Path, model: type[Parsed]) -> Parsed:
+    try:
+        return validated(tomllib.loads(path.read_text(encoding="utf-8-sig")), model, path.name)
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(f"{path.name} is not valid TOML: {error}.") from None
+    except UnicodeDecodeError:
+        raise SettingsError(f"{path.name} is not UTF-8 text. Save it again as UTF-8.") from None
+
+
+def validated(given: dict[str, Any], model: type[Parsed], place: str) -> Parsed:
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise SettingsError(f"{place}: {_explain(dict(faults[0]), model)}") from None
+
+
+def _explain(fault: dict[str, Any], model: type[BaseModel]) -> str:
+    key = ".".join(str(part) for part in fault["loc"])
+    if fault["type"] == "extra_forbidden":
+        return f"there is no setting {key}. {suggestion(str(fault['loc'][-1]), _keys_beside(fault['loc'], model))}"
+    if fault["type"] == "missing":
+        return f"{key} is missing." + (" Give it, or a market.zone." if key.startswith("market.") else "")
+    if fault["type"] == "value_error":
+        return f"{key}: {str(fault['ctx']['error']).rstrip('.')}.".replace("?.", "?")
+    return f"{key} is {fault['input']!r}. {fault['msg']}."
+
+
+def _keys_beside(location: tuple[str | int, ...], model: type[BaseModel]) -> list[str]:
+    for part in location[:-1]:
+        if isinstance(part, str) and part in model.model_fields:
+            annotation = model.model_fields[part].annotation
+            inner = (annotation, *get_args(annotation))
+            model = next((each for each in inner if isinstance(each, type) and issubclass(each, BaseModel)), model)
+    return list(model.model_fields)

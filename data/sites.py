@@ -1,0 +1,108 @@
+"""`sites.csv`: one row per home and its battery."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from data.errors import SettingsError, suggestion
+
+REQUIRED = "required"
+COMFORT_PRESETS = ("autarky", "eco", "greedy")
+
+
+@dataclass(frozen=True)
+class Number:
+    default: float | str
+    meaning: str
+    low: float = 0.0
+    high: float = np.inf
+    above_low: bool = False
+
+
+NUMBERS = {
+    "capacity_kwh": Number(REQUIRED, "Usable capacity", above_low=True),
+    "max_charge_kw": Number(REQUIRED, "At the battery's AC terminals"),
+    "max_discharge_kw": Number(REQUIRED, "Likewise"),
+    "charge_efficiency": Number(0.95, "One way", high=1, above_low=True),
+    "discharge_efficiency": Number(0.95, "One way", high=1, above_low=True),
+    "initial_soc": Number(0.5, "The state of charge where none is known", high=1),
+    "pv_kwp": Number(np.nan, "Peak power; 0 for a home without PV; estimated where empty"),
+    "import_fee_per_mwh": Number(0, "Grid fees and taxes on imports"),
+    "wear_cost_per_mwh": Number(0, "Per MWh discharged"),
+    "min_soc": Number(0, "The reserve, below which the battery does not discharge", high=1),
+    "import_limit_kw": Number(np.inf, "The battery does not charge beyond this import"),
+    "export_limit_kw": Number(np.inf, "The battery does not discharge beyond this export"),
+    "retail_price": Number(np.nan, "Per MWh, fees included, for a home on a fixed tariff"),
+    "feed_in_price": Number(np.nan, "Per MWh, for a home on a fixed tariff"),
+    "comfort_charge_per_mwh": Number(np.nan, "Owed for charging more than self-consumption would"),
+    "comfort_discharge_per_mwh": Number(np.nan, "Owed for charging less, or discharging more"),
+    "comfort_from_hour": Number(0, "Comfort costs apply from this local hour", high=24),
+    "comfort_to_hour": Number(24, "and until this one", high=24),
+}
+TEXTS = {
+    "comfort": "A preset that shapes the comfort costs by charge: " + ", ".join(COMFORT_PRESETS),
+    "joined": "The first day in the pool",
+    "left": "The last day in the pool",
+    "note": "Free text",
+}
+
+
+def read_sites(path: Path) -> pd.DataFrame:
+    if not path.is_file():
+        raise SettingsError(f"{path} is missing. A pool needs one row for each home; `flexbid init` writes a template.")
+    try:
+        cells = pd.read_csv(path, dtype=str, keep_default_na=False, skip_blank_lines=False)
+    except ValueError as error:
+        raise SettingsError(f"{path.name} cannot be read: {error}") from None
+    cells.index += 2
+    return check_sites(cells[(cells != "").any(axis=1)], path.name)
+
+
+def check_sites(cells: pd.DataFrame, file: str) -> pd.DataFrame:
+    """`cells` are text with a decimal point, indexed by their line in the file."""
+    known = ["site", *NUMBERS, *TEXTS]
+    for column in cells.columns.difference(known):
+        raise SettingsError(f"{file}: there is no column {column}. {suggestion(column, known)}")
+    for column in ("site", *(name for name, number in NUMBERS.items() if number.default == REQUIRED)):
+        if column not in cells:
+            raise SettingsError(f"{file}: the column {column} is missing.")
+    if cells.empty:
+        raise SettingsError(f"{file} lists no site. Add one row for each home.")
+    cells = cells.reindex(columns=known, fill_value="").apply(lambda column: column.str.strip())
+
+    def refuse(wrong: pd.Series, column: str, reason: str) -> None:
+        if wrong.any():
+            line = wrong.idxmax()
+            raise SettingsError(f"{file}, line {line}: {column} is {cells.loc[line, column] or 'empty'}, {reason}")
+
+    refuse(cells["site"] == "", "site", "but every row needs an id.")
+    refuse(cells["site"].duplicated(), "site", "which an earlier line has too.")
+    sites = cells[["site", "note"]].copy()
+    for column, number in NUMBERS.items():
+        given = cells[column] != ""
+        value = pd.to_numeric(cells[column].where(given), errors="coerce").astype("float64")
+        refuse(~np.isfinite(value) & (given | (number.default == REQUIRED)), column, "but must be a number.")
+        outside = (value > number.high) | (value <= number.low if number.above_low else value < number.low)
+        if outside.any():
+            refuse(outside, column, _range_advice(number, value[outside].iloc[0]))
+        sites[column] = value if number.default == REQUIRED else value.fillna(number.default)
+    sites["comfort"] = cells["comfort"].str.lower()
+    refuse(~sites["comfort"].isin(["", *COMFORT_PRESETS]), "comfort", f"but must be one of {COMFORT_PRESETS}.")
+    for column in ("joined", "left"):
+        sites[column] = pd.to_datetime(cells[column], format="%Y-%m-%d", errors="coerce")
+        refuse(sites[column].isna() & (cells[column] != ""), column, "but must be a day such as 2025-03-31.")
+    refuse(sites["left"] < sites["joined"], "left", "which is before the home joined.")
+    fixed = sites["retail_price"].notna()
+    refuse(fixed != sites["feed_in_price"].notna(), "feed_in_price", "but a fixed tariff needs it and retail_price.")
+    refuse(sites["feed_in_price"] > sites["retail_price"], "feed_in_price", "which is above retail_price.")
+    refuse(sites["min_soc"] == 1, "min_soc", "which leaves nothing to trade. Take the site out instead.")
+    return sites.set_index("site").sort_index()
+
+
+def _range_advice(number: Number, value: float) -> str:
+    if number.high == np.inf:
+        return f"but must be {'above' if number.above_low else 'at least'} {number.low:g}."
+    percent = f" Did you mean {value / 100:g}?" if number.high == 1 and 1 < value <= 100 else ""
+    return f"but must be between {number.low:g} and {number.high:g}.{percent}"

@@ -1,0 +1,118 @@
+"""The as-of view: the only way in which a model sees market data."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from data.arrays import Floats, Ints
+from data.catalogue import Catalogue
+from data.clock import epoch_seconds
+from data.errors import MissingDataError
+from data.settings import Settings
+
+END_OF_TIME_S = (1 << 32) - 1
+
+
+class Timeline:
+    """Every version of one series on the market's grid. A version may be NaN: the value was withdrawn."""
+
+    def __init__(self, position: Ints, known_at_s: Ints, value: Floats) -> None:
+        key = (np.asarray(position, "int64") << 32) + np.clip(known_at_s, 0, END_OF_TIME_S)
+        order = np.argsort(key, kind="stable")
+        self._key, self.value = key[order], np.asarray(value, "float64")[order]
+        self.position, self.known_at_s = self._key >> 32, self._key & END_OF_TIME_S
+
+    def lookup(self, positions: Ints, cutoffs_s: Ints | int) -> Floats:
+        positions = np.asarray(positions, "int64")
+        wanted = (positions << 32) + np.clip(cutoffs_s, 0, END_OF_TIME_S)
+        if not len(self._key):
+            return np.full(wanted.shape, np.nan)
+        found = np.searchsorted(self._key, wanted, side="right") - 1
+        return np.where((found >= 0) & (self.position[found] == positions), self.value[found], np.nan)
+
+
+class View:
+    """Market series as they were known at one moment. It cannot be asked for anything later."""
+
+    def __init__(
+        self, settings: Settings, catalogue: Catalogue, timelines: Mapping[str, Timeline], as_of_s: int = END_OF_TIME_S
+    ) -> None:
+        self.settings, self.catalogue, self.clock = settings, catalogue, settings.market.clock
+        self.as_of_s = as_of_s
+        self._timelines = timelines
+
+    def until(self, moment: pd.Timestamp | int) -> "View":
+        """The same view at an earlier moment (a time stamp, or seconds since 1970)."""
+        moment_s = int(moment.timestamp()) if isinstance(moment, pd.Timestamp) else int(moment)
+        return View(self.settings, self.catalogue, self._timelines, min(self.as_of_s, moment_s))
+
+    def with_series(self, name: str, timeline: Timeline) -> "View":
+        """With one more series, such as one that is derived from the meters."""
+        return View(self.settings, self.catalogue, {**self._timelines, name: timeline}, self.as_of_s)
+
+    def published_sooner(self, name: str, by_s: int) -> "View":
+        """For studies that count a value as known when its interval ends. Nothing is known before that."""
+        line = self._timelines[name]
+        ended_s = np.minimum((line.position + 1) * self.clock.step_s, line.known_at_s)
+        return self.with_series(name, Timeline(line.position, np.maximum(line.known_at_s - by_s, ended_s), line.value))
+
+    @property
+    def names(self) -> list[str]:
+        """The series of which something is known."""
+        return sorted(name for name in self._timelines if self.has(name))
+
+    def has(self, name: str) -> bool:
+        return name in self._timelines and bool((self._timelines[name].known_at_s <= self.as_of_s).any())
+
+    def span(self, name: str) -> tuple[int, int]:
+        """The positions of the first and the last known value."""
+        if not self.has(name):
+            when = "" if self.as_of_s == END_OF_TIME_S else f" known by {self._moment():%Y-%m-%d %H:%M %Z}"
+            raise MissingDataError(f"The store has no {name}{when}. Put a file with it in inbox/ and ingest it.")
+        line = self._timelines[name]
+        known = line.position[line.known_at_s <= self.as_of_s]
+        return int(known[0]), int(known[-1])
+
+    def values(self, name: str, positions: Ints, cutoffs_s: Ints | int = END_OF_TIME_S) -> Floats:
+        """NaN where unknown. Cut-offs broadcast against the positions, so each training row can have its own."""
+        cutoffs_s = np.minimum(cutoffs_s, self.as_of_s)
+        if name not in self._timelines:
+            return np.full(np.broadcast_shapes(np.shape(positions), np.shape(cutoffs_s)), np.nan)
+        return self._timelines[name].lookup(positions, cutoffs_s)
+
+    def fingerprint(self, names: Iterable[str] | None = None) -> str:
+        """Equal for two views that know the same of these series, whatever is published later."""
+        digest = hashlib.sha256()
+        for name in sorted(filter(self.has, self._timelines if names is None else names)):
+            line = self._timelines[name]
+            known = line.known_at_s <= self.as_of_s
+            digest.update(name.encode())
+            for column in (line.position, line.known_at_s, line.value):
+                digest.update(column[known].tobytes())
+        return digest.hexdigest()[:16]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every known version: `series`, `time`, `known_at`, `value`."""
+        frames = []
+        for name, line in sorted(self._timelines.items()):
+            known = line.known_at_s <= self.as_of_s
+            times = {"time": line.position[known] * self.clock.step_s, "known_at": line.known_at_s[known]}
+            columns = {key: pd.to_datetime(value, unit="s", utc=True) for key, value in times.items()}
+            frames.append(pd.DataFrame({"series": name, **columns, "value": line.value[known]}))
+        return pd.concat(frames, ignore_index=True)
+
+    @classmethod
+    def from_frame(cls, settings: Settings, frame: pd.DataFrame, as_of_s: int = END_OF_TIME_S) -> "View":
+        step_s = settings.market.clock.step_s
+        timelines = {
+            str(name): Timeline(
+                epoch_seconds(rows["time"]) // step_s, epoch_seconds(rows["known_at"]), rows["value"].to_numpy()
+            )
+            for name, rows in frame.groupby("series")
+        }
+        return cls(settings, Catalogue(settings), timelines, as_of_s)
+
+    def _moment(self) -> pd.Timestamp:
+        return pd.Timestamp(self.as_of_s, unit="s", tz="UTC").tz_convert(self.clock.timezone)

@@ -1,0 +1,35 @@
+"""A workspace: the folder with `flexbid.toml`, `sites.csv`, `inbox/` and all that flexbid writes."""
+
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from data.catalogue import Catalogue
+from data.errors import SettingsError
+from data.settings import Settings, read_toml
+from data.sites import read_sites
+from data.store import Store
+
+
+class Workspace:
+    def __init__(self, root: Path | str = ".") -> None:
+        self.root = Path(root).resolve()
+        if not (self.root / "flexbid.toml").is_file():
+            raise SettingsError(
+                f"{self.root} has no flexbid.toml. Name a workspace with --workspace, or make one with "
+                "`flexbid init DIR --market ZONE`."
+            )
+        self.settings = read_toml(self.root / "flexbid.toml", Settings)
+        self.clock = self.settings.market.clock
+        self.catalogue = Catalogue(self.settings)
+        self.store = Store(self.root / "store", self.catalogue, self.clock.timezone)
+
+    @property
+    def inbox(self) -> Path:
+        return self.root / "inbox"
+
+    @cached_property
+    def sites(self) -> pd.DataFrame:
+        """`sites.csv`, checked, with defaults filled in, in the order of its ids."""
+        return read_sites(self.root / "sites.csv")

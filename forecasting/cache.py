@@ -1,0 +1,77 @@
+"""Fitted models and past forecasts on disk, named by all that they were made from."""
+
+import hashlib
+import shutil
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from data.arrays import Floats
+from data.errors import StoreError
+from data.files import PARTIAL, read_json, read_parquet, write_json, write_parquet
+from data.provenance import code_version
+from data.view import View
+from forecasting.model import Model, Task
+
+_CHECKSUMS = "checksums.json"
+
+
+class ModelCache:
+    """Everything in it can be made again, so a damaged entry is noted in `damaged` and replaced."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.damaged: list[str] = []
+
+    def fit(self, model: Model, name: str, day: date, known: View) -> None:
+        folder = self._path(model.task, name, day, known)
+        if self._is_whole(folder):
+            model.load(folder)
+            return
+        model.fit(known)
+        partial = folder.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+        try:
+            partial.mkdir(parents=True)
+            model.save(partial)
+            if checksums := _checksums(partial):
+                write_json(partial / _CHECKSUMS, checksums)
+                with suppress(OSError):  # another run has just stored the same model
+                    partial.rename(folder)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+    def forecast(self, task: Task, name: str, day: date, known: View, issue: Callable[[], Floats]) -> Floats:
+        path = self._path(task, name, day, known).with_suffix(".parquet")
+        if path.exists():
+            try:
+                return read_parquet(path)["forecast"].to_numpy()
+            except StoreError:
+                self.damaged.append(str(path))
+        values = issue()
+        write_parquet(path, pd.DataFrame({"forecast": values}))
+        return values
+
+    def _path(self, task: Task, name: str, day: date, known: View) -> Path:
+        settings = known.settings
+        inputs = (task, name, known.fingerprint(), settings.market, settings.series, settings.seed, code_version())
+        label = "".join(letter if letter.isalnum() else "-" for letter in name)
+        return self.root / task.series / label / f"{day}-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]}"
+
+    def _is_whole(self, folder: Path) -> bool:
+        if not folder.is_dir():
+            return False
+        with suppress(StoreError):
+            if read_json(folder / _CHECKSUMS) == _checksums(folder):
+                return True
+        self.damaged.append(str(folder))
+        shutil.rmtree(folder, ignore_errors=True)
+        return False
+
+
+def _checksums(folder: Path) -> dict[str, str]:
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file() and path.name != _CHECKSUMS)
+    return {path.relative_to(folder).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest() for path in files}

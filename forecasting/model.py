@@ -1,0 +1,50 @@
+"""The interface of every forecast model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from data.arrays import Floats, Ints
+from data.clock import DAY, MarketClock
+from data.view import View
+
+
+@dataclass(frozen=True)
+class Task:
+    """A series to forecast: at the gate for the delivery day and the day after, or `horizon` intervals ahead."""
+
+    series: str
+    horizon: int | None = None
+
+    def rows(self, clock: MarketClock, day: date) -> tuple[Ints, Ints]:
+        """When each of a day's forecasts is issued, and the position that it is for."""
+        if self.horizon is None:
+            positions = clock.positions(day, day + DAY)
+            return np.full(len(positions), int(clock.gate(day).timestamp())), positions
+        positions = clock.positions(day)
+        return (positions - self.horizon + 1) * clock.step_s, positions
+
+
+class Model(ABC):
+    refit_days = 28
+    min_history_days = 14
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    @abstractmethod
+    def fit(self, view: View) -> None:
+        """Learns from all that `view` knows. Each training row takes its inputs as of its own issue time."""
+
+    @abstractmethod
+    def predict(self, view: View, issued_at_s: Ints, positions: Ints) -> Floats:
+        """One finite value per row, from what was known at that row's issue time. Leaves the model unchanged."""
+
+    def save(self, folder: Path) -> None:  # noqa: B027
+        """Writes what `fit` learned, never as a pickle. A model that writes nothing is fitted anew in each run."""
+
+    def load(self, folder: Path) -> None:  # noqa: B027
+        """The reverse of `save`."""

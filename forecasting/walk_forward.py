@@ -1,0 +1,107 @@
+"""Forecasts day after day, each from a model that was fitted before it was issued.
+
+Refits fall on fixed calendar days. A day's forecast therefore depends on the data and the seed alone,
+and is the same in a nightly run, a backfill, a backtest and an experiment.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from datetime import date
+
+import numpy as np
+
+from data.arrays import Floats, Ints
+from data.clock import DAY
+from data.errors import FlexbidError, MissingDataError
+from data.view import View
+from forecasting.cache import ModelCache
+from forecasting.model import Model, Task
+
+
+class Forecaster(ABC):
+    """`view` may reach beyond the days that are asked for; each day sees only its own part of it."""
+
+    def __init__(self, view: View, task: Task) -> None:
+        self.view, self.task, self.clock = view, task, view.clock
+        self._points: dict[date, Floats] = {}
+
+    @abstractmethod
+    def predict(self, day: date, issued_at_s: Ints, positions: Ints) -> Floats:
+        """Any rows that are issued no earlier than the day's first, from the models in force on that day."""
+
+    def point(self, day: date) -> Floats:
+        """The forecast for `task.rows(clock, day)`."""
+        if day not in self._points:
+            self._points[day] = self._issue(day)
+        return self._points[day]
+
+    def past_errors(self, day: date, days: int) -> dict[date, Floats]:
+        """Actual less forecast on the days before, as far as known at this day's first issue; NaN where not."""
+        known = self.view.until(self.first_issue_s(day))
+        errors = {}
+        for past in (day - back * DAY for back in range(days, 0, -1)):
+            actual = known.values(self.task.series, self.task.rows(self.clock, past)[1])
+            if not np.isnan(actual).all():
+                try:
+                    errors[past] = actual - self.point(past)
+                except MissingDataError:
+                    continue  # that day had too little history for a forecast
+        return errors
+
+    def first_issue_s(self, day: date) -> int:
+        return int(self.task.rows(self.clock, day)[0][0])
+
+    def _issue(self, day: date) -> Floats:
+        return self.predict(day, *self.task.rows(self.clock, day))
+
+
+class Refitted(Forecaster):
+    """One model, refitted on its schedule."""
+
+    def __init__(
+        self, view: View, task: Task, name: str, make: Callable[[Task], Model], cache: ModelCache | None = None
+    ) -> None:
+        super().__init__(view, task)
+        self.name, self._make, self._cache = name, make, cache
+        self._fitted: dict[date, Model] = {}
+
+    def predict(self, day: date, issued_at_s: Ints, positions: Ints) -> Floats:
+        values = self.model(day).predict(self.view.until(int(issued_at_s.max())), issued_at_s, positions)
+        values = np.asarray(values, "float64")
+        if values.shape != positions.shape or not np.isfinite(values).all():
+            raise FlexbidError(f"The model {self.name} gave no finite {self.task.series} for every interval of {day}.")
+        return values
+
+    def model(self, day: date) -> Model:
+        model = self._make(self.task)
+        refit_day = self._refit_day(day, model)
+        if refit_day not in self._fitted:
+            known = self.view.until(self.first_issue_s(refit_day))
+            if self._cache:
+                self._cache.fit(model, self.name, refit_day, known)
+            else:
+                model.fit(known)
+            self._fitted = dict(list(self._fitted.items())[-3:]) | {refit_day: model}
+        return self._fitted[refit_day]
+
+    def _issue(self, day: date) -> Floats:
+        issue = super()._issue
+        if self._cache is None:
+            return issue(day)
+        known = self.view.until(int(self.task.rows(self.clock, day)[0][-1]))
+        return self._cache.forecast(self.task, self.name, day, known, lambda: issue(day))
+
+    def _refit_day(self, day: date, model: Model) -> date:
+        """The last scheduled day, or a later one while the history is still short."""
+        first, _ = self.view.until(self.first_issue_s(day)).span(self.task.series)
+        for period in (model.refit_days, min(model.refit_days, 28), min(model.refit_days, 7), 1):
+            refit_day = day - day.toordinal() % period * DAY
+            positions = np.arange(first, self.clock.start(refit_day))
+            known = np.isfinite(self.view.values(self.task.series, positions, self.first_issue_s(refit_day)))
+            known_days = known.sum() / self.clock.slots_per_day
+            if known_days >= max(model.min_history_days, period):
+                return refit_day
+        raise MissingDataError(
+            f"Too little history to forecast {self.task.series} for {day}: {known_days:.0f} days are known by then, "
+            f"and the model {self.name} needs {model.min_history_days}. Ingest earlier data, or choose a later day."
+        )
