@@ -154,8 +154,10 @@ def _drain() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    for worker in (APILogWorker, EventsWorker):
+    workers = (APILogWorker, EventsWorker)
+    for worker in workers:  # all filters first: draining one kind of worker can stop the other too
         logging.getLogger(worker.__name__).addFilter(_is_not_countdown)
+    for worker in workers:
         worker.drain_all(timeout=DRAIN_TIMEOUT_S)
 
 

@@ -176,6 +176,7 @@ with session(Path("unused"), verbose=True):
     assert finish(owner)[2] == ""
     assert (code, out) == (0, "6\n")
     assert "Finished in state Completed" in err
+    assert "WARNING" not in err
     assert column(home, "SELECT state_type FROM task_run") == ["COMPLETED"] * 3
     assert not (tmp_path / "unused/prefect.db").exists()
 
