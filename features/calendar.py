@@ -1,0 +1,73 @@
+"""What the calendar says of a local day: weekday, public holidays and season."""
+
+from collections.abc import Sequence
+from datetime import date
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from data.arrays import Bools, Floats, Ints
+from data.errors import SettingsError
+
+Dates = Sequence[date] | pd.DatetimeIndex | np.ndarray
+_SATURDAY, _SUNDAY = 5, 6
+
+
+def is_holiday(days: Dates, country: str | None) -> Bools:
+    """Without a country there are no holidays. Times of day are ignored."""
+    dates = _dates(days)
+    if country is None or not len(dates):
+        return np.zeros(len(dates), bool)
+    first, last = (day.item().year for day in (dates.min(), dates.max()))
+    return np.isin(dates, np.concatenate([_holidays(country, year) for year in range(first, last + 1)]))
+
+
+def weekday(days: Dates) -> Ints:
+    """Monday is 0."""
+    return (_dates(days).astype("int64") + 3) % 7
+
+
+def day_type(days: Dates, country: str | None) -> Ints:
+    """The weekday, with a public holiday counted as a Sunday."""
+    return np.where(is_holiday(days, country), _SUNDAY, weekday(days))
+
+
+def is_day_off(days: Dates, country: str | None) -> Bools:
+    return day_type(days, country) >= _SATURDAY
+
+
+def day_of_year(days: Dates) -> Ints:
+    """The first of January is 0."""
+    dates = _dates(days)
+    return (dates - dates.astype("datetime64[Y]")).astype("int64")
+
+
+def cycle(values: Floats | Ints, period: float) -> Floats:
+    """Sine and cosine on a new last axis, so that the end of a period lies beside its start."""
+    angle = 2 * np.pi * np.asarray(values) / period
+    return np.stack([np.sin(angle), np.cos(angle)], axis=-1)
+
+
+def season(days: Dates) -> Floats:
+    """[day, 2]"""
+    return cycle(day_of_year(days), 365.25)
+
+
+def _dates(days: Dates) -> np.ndarray:
+    return np.asarray(days.tz_localize(None) if isinstance(days, pd.DatetimeIndex) else days, "datetime64[D]")
+
+
+@lru_cache(maxsize=256)
+def _holidays(country: str, year: int) -> np.ndarray:
+    import holidays
+
+    # Britain's nationwide list lacks Easter Monday and the summer bank holiday, which most of its load keeps.
+    region = "ENG" if country in ("GB", "UK") else None
+    try:
+        listed = holidays.country_holidays(country, subdiv=region, years=year)
+    except NotImplementedError:
+        raise SettingsError(
+            f'flexbid.toml: market.country is "{country}", whose holidays are unknown. Give an ISO code such as "DE".'
+        ) from None
+    return np.array(sorted(listed), "datetime64[D]")
