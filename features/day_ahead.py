@@ -5,36 +5,51 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from data.arrays import Floats
+from data.arrays import Floats, Ints
 from data.clock import DAY
 from data.view import View
 
 HOURS = 24
 LAG_DAYS = 14
+_FRESH_LAGS = 2
 
 
 class Windows:
-    """The delivery days from `first` to `last`."""
+    """The delivery days from `first` to `last`. Lag 0 is the delivery day itself."""
 
     def __init__(self, view: View, first: date, last: date) -> None:
         self.view = view
         self.days = np.arange(first, last + DAY, dtype="datetime64[D]")
-        self._gates_s = view.clock.gates_s(pd.DatetimeIndex(self.days))
-        self._grid = view.clock.slot_positions(pd.date_range(first - LAG_DAYS * DAY, last + DAY))
+        self._grid = view.clock.slot_positions(pd.date_range(first - LAG_DAYS * DAY, last))
+        self._gates_s = view.clock.gates_s(pd.date_range(first, last))
         self._rows = np.arange(len(self.days)) + LAG_DAYS
 
-    def slots(self, name: str, lags: range) -> Floats:
-        """[day, lag, slot], NaN where unknown at the gate. Lag 0 is the delivery day."""
-        positions = self._grid[self._rows[:, None] - np.array(lags)]
+    def slots(self, name: str, lags: int = LAG_DAYS) -> Floats:
+        """[day, lag, slot] for the lags from 0 to `lags`, NaN where unknown at the gate."""
+        positions = self._grid[self._rows[:, None] - np.arange(lags + 1)]
         return self.view.values(name, positions, self._gates_s[:, None, None])
 
     def hours(self, name: str) -> Floats:
-        """[day, lag, hour] for the lags from 0 to `LAG_DAYS`."""
-        return hourly(self.slots(name, range(LAG_DAYS + 1)))
+        """The hourly means of `slots`, at a fraction of its cost.
 
-    def outcome(self, name: str, days_later: int = 0) -> Floats:
+        A day is read once for all the later windows that hold it, unless it has changed since the first of them.
+        """
+        past = np.arange(len(self._grid))
+        early = self._read(name, past, np.clip(past - LAG_DAYS + _FRESH_LAGS, 0, len(self.days) - 1))
+        late = self._read(name, past, np.minimum(past, len(self.days) - 1))
+        changed = ((early != late) & ~(np.isnan(early) & np.isnan(late))).any(axis=1)
+        held = self._rows[:, None] - np.arange(LAG_DAYS + 1)
+        window = early[held]
+        day, lag = np.nonzero(changed[held] | (np.arange(LAG_DAYS + 1) < _FRESH_LAGS))
+        window[day, lag] = self._read(name, held[day, lag], day)
+        return window
+
+    def outcome(self, name: str) -> Floats:
         """[day, slot]: what came of each day, as far as the view knows."""
-        return self.view.values(name, self._grid[self._rows + days_later])
+        return self.view.values(name, self._grid[self._rows])
+
+    def _read(self, name: str, grid_rows: Ints, at_gates: Ints) -> Floats:
+        return hourly(self.view.values(name, self._grid[grid_rows], self._gates_s[at_gates, None]))
 
 
 def hourly(slots: Floats) -> Floats:
@@ -42,12 +57,13 @@ def hourly(slots: Floats) -> Floats:
 
 
 def filled(window: Floats) -> Floats:
-    """An unknown value takes that of the day before, else the day after, else the window's mean, if there is one."""
+    """An unknown value takes that of the day before, else the day after, else the day's mean, if there is one."""
     window = window.copy()
     lags = window.shape[1]
     for lag, source in [(lag, lag + 1) for lag in range(lags - 2, -1, -1)] + [(lag, lag - 1) for lag in range(1, lags)]:
         np.copyto(window[:, lag], window[:, source], where=np.isnan(window[:, lag]))
-    known = np.isfinite(window[:, 0])
-    with np.errstate(invalid="ignore"):
-        mean = np.nansum(window[:, 0], axis=1) / known.sum(axis=1)
-    return np.where(np.isnan(window), mean[:, None, None], window)
+    if (unknown := np.isnan(window)).any():
+        with np.errstate(invalid="ignore"):
+            mean = np.nansum(window, axis=2, keepdims=True) / (~unknown).sum(axis=2, keepdims=True)
+        np.copyto(window, mean, where=unknown)
+    return window

@@ -1,10 +1,13 @@
 """Prices centred and scaled by their recent level, with spikes compressed but kept."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
 from data.arrays import Floats
+
+_MAX_SCALED = 6  # 200 spreads from the centre: the hyperbolic sine must not magnify a wild forecast further
 
 
 @dataclass(frozen=True)
@@ -15,13 +18,15 @@ class PriceScale:
     spread: Floats
 
     @classmethod
-    def of(cls, recent: Floats) -> "PriceScale":
-        """From each row's recent prices, which must be finite."""
-        recent = recent.reshape(len(recent), -1)
-        centre = np.median(recent, axis=1)
-        deviation = np.abs(recent - centre[:, None]).mean(axis=1)
-        # The floor keeps a flat week from magnifying the next small move without bound.
-        return cls(centre, np.maximum(deviation, 0.02 * np.abs(centre) + 0.01))
+    def of(cls, recent: Floats, latest: Floats | None = None, level_share: float = 0.05) -> "PriceScale":
+        """The spread of each row's `recent` prices, around the median of its `latest` ones if those are given.
+
+        A share of the level is added, or a flat week would magnify the next small move without bound.
+        """
+        recent = _by_row(recent)
+        middle = np.median(recent, axis=1)
+        centre = middle if latest is None else np.median(_by_row(latest), axis=1)
+        return cls(centre, np.abs(recent - middle[:, None]).mean(axis=1) + level_share * np.abs(centre) + 0.01)
 
     def compress(self, prices: Floats) -> Floats:
         centre, spread = self._beside(prices)
@@ -29,8 +34,12 @@ class PriceScale:
 
     def expand(self, scaled: Floats) -> Floats:
         centre, spread = self._beside(scaled)
-        return centre + spread * np.sinh(scaled)
+        return centre + spread * np.sinh(np.clip(scaled, -_MAX_SCALED, _MAX_SCALED))
 
     def _beside(self, values: Floats) -> tuple[Floats, Floats]:
         shape = (-1,) + (1,) * (values.ndim - 1)
         return self.centre.reshape(shape), self.spread.reshape(shape)
+
+
+def _by_row(values: Floats) -> Floats:
+    return values.reshape(len(values), prod(values.shape[1:]))

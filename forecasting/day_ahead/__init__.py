@@ -4,7 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from data.view import View
+from features.day_ahead_inputs import Memory
+from forecasting.blend import Blend
 from forecasting.cache import ModelCache
+from forecasting.day_ahead.delta import DirectLightGBM, DirectXGBoost, Perceptron
+from forecasting.day_ahead.kernel import GaussianProcess, Ridge
 from forecasting.day_ahead.naive import Naive
 from forecasting.day_ahead.pooled import PooledLightGBM
 from forecasting.model import Model, Task
@@ -13,11 +17,19 @@ from forecasting.walk_forward import Forecaster, Refitted
 _MODELS: dict[str, Callable[[Task], Model]] = {
     "naive-day": partial(Naive, period_days=1),
     "naive-week": partial(Naive, period_days=7),
+    "lightgbm-direct": DirectLightGBM,
+    "xgboost": DirectXGBoost,
+    "mlp": Perceptron,
+    "linear": Ridge,
     "lightgbm": PooledLightGBM,
+    "gp": GaussianProcess,
+    "gp-short": partial(GaussianProcess, memory=Memory(centre_days=2, spread_days=4, level_share=0.1)),
 }
+_ENSEMBLE = ("gp", "gp-short", "lightgbm")
 NAMES = ("default", *_MODELS)
 
 
 def forecaster(view: View, task: Task, name: str, cache: ModelCache | None) -> Forecaster:
-    name = "lightgbm" if name == "default" else name
+    if name == "default":
+        return Blend({member: forecaster(view, task, member, cache) for member in _ENSEMBLE})
     return Refitted(view, task, name, _MODELS[name], cache)

@@ -1,0 +1,123 @@
+"""What the learned models share: training days, the day after, the market's clock, and storage."""
+
+import logging
+from abc import abstractmethod
+from contextlib import AbstractContextManager
+from datetime import date
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from data.arrays import Floats, Ints
+from data.clock import DAY, utc_times
+from data.errors import FlexbidError, MissingDataError
+from data.view import View
+from features.day_ahead import LAG_DAYS, Windows, hourly
+from features.day_ahead_inputs import Drivers, Inputs, Memory
+from forecasting.day_ahead import day_after, shape
+from forecasting.model import Model, Task
+
+log = logging.getLogger(__name__)
+_MIN_TRAINING_DAYS = 7
+
+
+class GateModel(Model):
+    """A subclass forecasts the delivery day, and keeps the arrays that it learns in `learned`."""
+
+    history_days = 1456
+
+    def __init__(self, task: Task, memory: Memory | None = None) -> None:
+        super().__init__(task)
+        self.memory = memory or Memory()
+        self.learned: dict[str, Any] = {}
+
+    @abstractmethod
+    def _learn(self, windows: Windows, inputs: Inputs) -> None: ...
+
+    @abstractmethod
+    def _delivery_day(self, windows: Windows, inputs: Inputs) -> Floats:
+        """The prices of the one day in `windows`: [1, hour] or [1, slot]."""
+
+    def fit(self, view: View) -> None:
+        first, last = (moment.date() for moment in view.clock.wall(np.array(view.span(self.task.series))))
+        windows = Windows(view, min(max(first + 2 * DAY, last - (self.history_days - 1) * DAY), last), last)
+        with one_thread():
+            self.learned = dict(vars(Drivers.learn(windows, self.task.series)))
+            inputs = self._inputs(windows)
+            if (usable := int(inputs.complete.sum())) < _MIN_TRAINING_DAYS:
+                raise MissingDataError(
+                    f"Too little history to learn {self.task.series}: up to {last}, {usable} days are whole and had "
+                    f"earlier prices known at their gate, and {_MIN_TRAINING_DAYS} are needed. Ingest earlier data, "
+                    "or check its known_at."
+                )
+            self.learned |= {"tightness": inputs.tightness_weights(), "day_after": day_after.learn(inputs)}
+            self._learn(windows, inputs)
+
+    def predict(self, view: View, issued_at_s: Ints, positions: Ints) -> Floats:
+        clock, prices = view.clock, np.empty(len(positions))
+        for issue_s in np.unique(issued_at_s):
+            rows = issued_at_s == issue_s
+            day = clock.next_open_day(utc_times(issue_s[None])[0]) - DAY
+            days_later = (clock.wall(positions[rows]).to_numpy().astype("datetime64[D]") - np.datetime64(day)).astype(
+                int
+            )
+            if not np.isin(days_later, (0, 1)).all():
+                raise FlexbidError(f"A forecast at the gate for {day} covers only that day and the next.")
+            with one_thread():
+                both_days = self._both_days(view.until(clock.gate(day)), day)
+            prices[rows] = both_days[days_later, clock.slots(positions[rows])]
+        return prices
+
+    def save(self, folder: Path) -> None:
+        np.savez(folder / "learned.npz", **self.learned)
+
+    def load(self, folder: Path) -> None:
+        with np.load(folder / "learned.npz", allow_pickle=False) as stored:
+            self.learned = dict(stored)
+
+    @property
+    def drivers(self) -> Drivers:
+        ahead, late = ([str(name) for name in self.learned[key]] for key in ("ahead", "late"))
+        return Drivers(ahead, late, self.learned["mean"], self.learned["deviation"])
+
+    def _inputs(self, windows: Windows) -> Inputs:
+        return Inputs(windows, self.task.series, self.drivers, self.memory)
+
+    def _both_days(self, view: View, day: date) -> Floats:
+        """[2, slot]"""
+        windows = Windows(view, day, day)
+        inputs = self._inputs(windows)
+        if not len(inputs.days):
+            raise MissingDataError(
+                f"At the gate for {day}, no {self.task.series} of the {LAG_DAYS} days before is known. "
+                "Ingest the recent prices."
+            )
+        self._warn_of_gaps(windows, day)
+        first = self._delivery_day(windows, inputs)
+        second = day_after.predict(inputs, self.learned["day_after"], hourly(first))
+        shaped = shape.within_hours(np.vstack([hourly(first), second]), windows.slots(self.task.series)[0, 1:])
+        return np.vstack([first, shaped[1:]]) if first.shape[1] == shaped.shape[1] else shaped
+
+    def _warn_of_gaps(self, windows: Windows, day: date) -> None:
+        expected = [(name, 0) for name in self.drivers.ahead]
+        if self.task.series == "day_ahead_price":
+            expected.append((self.task.series, 1))
+        for name, lag in expected:
+            if np.isnan(windows.slots(name, lag)[0, lag]).any():
+                log.warning("At the gate for %s, %s of %s has gaps; earlier days stand in.", day, name, day - lag * DAY)
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Sums split over threads round differently, and these matrices are too small to gain from them."""
+    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it brings its own BLAS, which must be loaded to be found)
+
+    return ThreadpoolController()
