@@ -15,7 +15,7 @@ from features.day_ahead_inputs import Inputs
 FRIDAY, SUNDAY = 4, 6
 _AGE_DAYS = np.arange(LAG_DAYS)
 _RECENCY = np.exp(-_AGE_DAYS / 5)
-_CHUNK_DAYS = 32  # keeps the analogues' [day, hour, past hour] arrays in the processor's cache
+_CHUNK_DAYS = 8  # keeps the [day, hour, past hour] arrays in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,12 @@ class Guesses:
         alike = likeness(inputs.day_types[:, 1:], inputs.day_types[:, 0])
         recent, steady = (profile(moved, alike, memory_days) for memory_days in (2.5, 10))
         chunks = (slice(start, start + _CHUNK_DAYS) for start in range(0, len(past), _CHUNK_DAYS))
-        analogue = np.concatenate([_analogue(past[at], tightness[at], slope[at], alike[at]) for at in chunks])
-        return cls(tightness, slope, moved, recent, steady, analogue, _kriged(inputs, tightness))
+        analogue, kriged = np.empty_like(recent), np.empty_like(recent)
+        for at in chunks:
+            analogue[at] = _analogue(past[at], tightness[at], slope[at], alike[at])
+            drivers = [driver[at] for driver in inputs.ahead]
+            kriged[at] = _kriged(inputs.prices[at], tightness[at], drivers, inputs.day_types[at])
+        return cls(tightness, slope, moved, recent, steady, analogue, kriged)
 
     @property
     def consensus(self) -> Floats:
@@ -58,9 +62,8 @@ def profile(past: Floats, alike: Floats, memory_days: float) -> Floats:
 def _slope(tightness: Floats, prices: Floats) -> Floats:
     """Within each hour of the day, and shrunk towards 1, the long-run value."""
     tightness, prices = (each - each.mean(axis=1, keepdims=True) for each in (tightness, prices))
-    return (((tightness * prices).mean(axis=2) @ _RECENCY + 0.1) / ((tightness**2).mean(axis=2) @ _RECENCY + 0.1))[
-        :, None
-    ]
+    covariance, variance = ((tightness * other).mean(axis=2) @ _RECENCY for other in (prices, tightness))
+    return ((covariance + 0.1) / (variance + 0.1))[:, None]
 
 
 def _hours_apart(hours: Ints) -> Ints:
@@ -76,20 +79,20 @@ def _analogue(past: Floats, tightness: Floats, slope: Floats, alike: Floats) -> 
     return ((past.reshape(days, 1, -1) + slope[..., None] * gap) * weights).sum(axis=2) / weights.sum(axis=2)
 
 
-def _kriged(inputs: Inputs, tightness: Floats) -> Floats:
+def _kriged(prices: Floats, tightness: Floats, drivers: list[Floats], day_types: Ints) -> Floats:
     """Generalised ridge regression on the window, whose errors are then carried forward."""
     days = len(tightness)
     centred = tightness - tightness[:, 1:].mean(axis=(1, 2), keepdims=True)
     bumps = [np.exp(-0.5 * ((np.arange(HOURS) - peak) / 2.5) ** 2) for peak in (3, 8, 13, 18, 22)]
-    days_off = (inputs.day_types > FRIDAY, inputs.day_types == SUNDAY)
+    days_off = (day_types > FRIDAY, day_types == SUNDAY)
     # Each term's factor is the prior deviation of its coefficient.
     terms = [0.22 * off[..., None] * bump for off in days_off for bump in bumps]
-    if inputs.ahead:
+    if drivers:
         rank = centred / (centred[:, 1:].std(axis=(1, 2), keepdims=True) + 1e-6)
         terms += [0.3 * centred, *(0.3 * np.tanh(1.5 * (rank - knot)) for knot in np.linspace(-2.4, 2.4, 7))]
-        terms += [0.14 * (driver - driver.mean(axis=(1, 2), keepdims=True)) for driver in inputs.ahead]
+        terms += [0.14 * (driver - driver.mean(axis=(1, 2), keepdims=True)) for driver in drivers]
     design = np.stack(terms, axis=1).reshape(days, len(terms), -1)
-    past, unexplained = design[..., HOURS:], (inputs.prices - centred).reshape(days, -1)[:, HOURS:]
+    past, unexplained = design[..., HOURS:], (prices - centred).reshape(days, -1)[:, HOURS:]
     precision, carry = _error_structure()
     weighted = (past.reshape(-1, len(precision)) @ precision).reshape(past.shape)
     gram = weighted @ past.transpose(0, 2, 1) + np.eye(len(terms))

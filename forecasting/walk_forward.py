@@ -24,6 +24,7 @@ class Forecaster(ABC):
     def __init__(self, view: View, task: Task) -> None:
         self.view, self.task, self.clock = view, task, view.clock
         self._points: dict[date, Floats] = {}
+        self._rows_of: dict[date, tuple[Ints, Ints]] = {}
 
     @abstractmethod
     def predict(self, day: date, issued_at_s: Ints, positions: Ints) -> Floats:
@@ -40,7 +41,7 @@ class Forecaster(ABC):
         known = self.view.until(self.first_issue_s(day))
         errors = {}
         for past in (day - back * DAY for back in range(days, 0, -1)):
-            actual = known.values(self.task.series, self.task.rows(self.clock, past)[1])
+            actual = known.values(self.task.series, self._rows(past)[1])
             if not np.isnan(actual).all():
                 try:
                     errors[past] = actual - self.point(past)
@@ -49,10 +50,15 @@ class Forecaster(ABC):
         return errors
 
     def first_issue_s(self, day: date) -> int:
-        return int(self.task.rows(self.clock, day)[0][0])
+        return int(self._rows(day)[0][0])
 
     def _issue(self, day: date) -> Floats:
         return self.predict(day, *self.task.rows(self.clock, day))
+
+    def _rows(self, day: date) -> tuple[Ints, Ints]:
+        if day not in self._rows_of:
+            self._rows_of[day] = self.task.rows(self.clock, day)
+        return self._rows_of[day]
 
 
 class Refitted(Forecaster):
@@ -64,6 +70,7 @@ class Refitted(Forecaster):
         super().__init__(view, task)
         self.name, self._make, self._cache = name, make, cache
         self._fitted: dict[date, Model] = {}
+        self._known_days: dict[date, float] = {}
 
     def predict(self, day: date, issued_at_s: Ints, positions: Ints) -> Floats:
         values = self.model(day).predict(self.view.until(int(issued_at_s.max())), issued_at_s, positions)
@@ -88,20 +95,24 @@ class Refitted(Forecaster):
         issue = super()._issue
         if self._cache is None:
             return issue(day)
-        known = self.view.until(int(self.task.rows(self.clock, day)[0][-1]))
+        known = self._cache.until(self.view, int(self._rows(day)[0][-1]))
         return self._cache.forecast(self.task, self.name, day, known, lambda: issue(day))
 
     def _refit_day(self, day: date, model: Model) -> date:
         """The last scheduled day, or a later one while the history is still short."""
-        first, _ = self.view.until(self.first_issue_s(day)).span(self.task.series)
         for period in (model.refit_days, min(model.refit_days, 28), min(model.refit_days, 7), 1):
             refit_day = day - day.toordinal() % period * DAY
-            positions = np.arange(first, self.clock.start(refit_day))
-            known = np.isfinite(self.view.values(self.task.series, positions, self.first_issue_s(refit_day)))
-            known_days = known.sum() / self.clock.slots_per_day
+            known_days = self._days_known_on(refit_day)
             if known_days >= max(model.min_history_days, period):
                 return refit_day
         raise MissingDataError(
             f"Too little history to forecast {self.task.series} for {day}: {known_days:.0f} days are known by then, "
             f"and the model {self.name} needs {model.min_history_days}. Ingest earlier data, or choose a later day."
         )
+
+    def _days_known_on(self, day: date) -> float:
+        if day not in self._known_days:
+            positions = np.arange(self.view.span(self.task.series)[0], self.clock.start(day))
+            known = np.isfinite(self.view.values(self.task.series, positions, self.first_issue_s(day)))
+            self._known_days[day] = known.sum() / self.clock.slots_per_day
+        return self._known_days[day]

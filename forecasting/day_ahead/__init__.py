@@ -8,11 +8,14 @@ from features.day_ahead_inputs import Memory
 from forecasting.blend import Blend
 from forecasting.cache import ModelCache
 from forecasting.day_ahead.delta import DirectLightGBM, DirectXGBoost, Perceptron
+from forecasting.day_ahead.gaps import input_gaps
 from forecasting.day_ahead.kernel import GaussianProcess, Ridge
 from forecasting.day_ahead.naive import Naive
 from forecasting.day_ahead.pooled import PooledLightGBM
 from forecasting.model import Model, Task
 from forecasting.walk_forward import Forecaster, Refitted
+
+__all__ = ["NAMES", "forecaster", "input_gaps"]
 
 _MODELS: dict[str, Callable[[Task], Model]] = {
     "naive-day": partial(Naive, period_days=1),

@@ -1,6 +1,5 @@
 """What the learned models share: training days, the day after, the market's clock, and storage."""
 
-import logging
 from abc import abstractmethod
 from contextlib import AbstractContextManager
 from datetime import date
@@ -20,7 +19,6 @@ from features.day_ahead_inputs import Drivers, Inputs, Memory
 from forecasting.day_ahead import day_after, shape
 from forecasting.model import Model, Task
 
-log = logging.getLogger(__name__)
 _MIN_TRAINING_DAYS = 7
 
 
@@ -95,19 +93,10 @@ class GateModel(Model):
                 f"At the gate for {day}, no {self.task.series} of the {LAG_DAYS} days before is known. "
                 "Ingest the recent prices."
             )
-        self._warn_of_gaps(windows, day)
         first = self._delivery_day(windows, inputs)
         second = day_after.predict(inputs, self.learned["day_after"], hourly(first))
         shaped = shape.within_hours(np.vstack([hourly(first), second]), windows.slots(self.task.series)[0, 1:])
         return np.vstack([first, shaped[1:]]) if first.shape[1] == shaped.shape[1] else shaped
-
-    def _warn_of_gaps(self, windows: Windows, day: date) -> None:
-        expected = [(name, 0) for name in self.drivers.ahead]
-        if self.task.series == "day_ahead_price":
-            expected.append((self.task.series, 1))
-        for name, lag in expected:
-            if np.isnan(windows.slots(name, lag)[0, lag]).any():
-                log.warning("At the gate for %s, %s of %s has gaps; earlier days stand in.", day, name, day - lag * DAY)
 
 
 def one_thread() -> AbstractContextManager[object]:

@@ -5,8 +5,8 @@ import numpy as np
 from data.arrays import Floats
 from features.day_ahead import HOURS
 
-_HALF_LIFE_DAYS = 7
-_PENALTY = 5.0
+_HALF_LIFE_DAYS = 14
+_PENALTY = 30.0
 
 
 def within_hours(forecast: Floats, past: Floats) -> Floats:

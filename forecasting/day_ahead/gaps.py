@@ -1,0 +1,29 @@
+"""Says which of a price forecast's usual inputs were missing at the gate."""
+
+from datetime import date
+
+import numpy as np
+
+from data.clock import DAY
+from data.notices import Notice
+from data.view import View
+from features.day_ahead import Windows
+
+_JUDGED_DAYS = 28
+
+
+def input_gaps(view: View, series: str, day: date) -> list[Notice]:
+    """Of the day before's `series`, and of the other series for the delivery day, where those are normally known."""
+    known = view.until(view.clock.gate(day))
+    windows = Windows(known, day - _JUDGED_DAYS * DAY, day)
+    notices = []
+    for name in known.names:
+        lag = int(name == series)
+        present = np.isfinite(windows.slots(name, lag)[:, lag])
+        if present[:-1].mean() > 0.5 and not present[-1].all():
+            message = (
+                f"At the gate for {day}, {1 - present[-1].mean():.0%} of {name} for {day - lag * DAY} was missing, "
+                f"so earlier days stood in for it in the forecast of {series}. Ingest it before the gate."
+            )
+            notices.append(Notice("price forecast", message, fallback=True))
+    return notices
