@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from data.arrays import Bools, Floats, Ints
 from data.errors import SettingsError
 
-Dates = Sequence[date] | pd.DatetimeIndex | np.ndarray
+Dates: TypeAlias = Sequence[date] | pd.DatetimeIndex | np.ndarray
 _SATURDAY, _SUNDAY = 5, 6
 
 

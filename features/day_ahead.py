@@ -19,7 +19,7 @@ class Windows:
 
     def __init__(self, view: View, first: date, last: date) -> None:
         self.view = view
-        self.days = np.arange(first, last + DAY, dtype="datetime64[D]")
+        self.days = np.arange(np.datetime64(first), np.datetime64(last + DAY))
         self._grid = view.clock.slot_positions(pd.date_range(first - LAG_DAYS * DAY, last))
         self._gates_s = view.clock.gates_s(pd.date_range(first, last))
         self._rows = np.arange(len(self.days)) + LAG_DAYS

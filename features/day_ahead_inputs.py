@@ -77,7 +77,7 @@ class Inputs:
     @property
     def complete(self) -> Bools:
         """The days whose outcome is known."""
-        return np.isfinite(self.outcome).all(axis=1)
+        return np.asarray(np.isfinite(self.outcome).all(axis=1))
 
     @cached_property
     def day_types(self) -> Ints:

@@ -42,7 +42,7 @@ def day_vectors(inputs: Inputs, guesses: Guesses) -> Floats:
 def hour_rows(inputs: Inputs, guesses: Guesses) -> Floats:
     """[day, hour, feature]. Prices are given against the guesses' consensus, which trees could not subtract."""
     base = guesses.consensus
-    columns = [level - base for level in _price_levels(inputs, guesses)]
+    columns: list[np.ndarray] = [level - base for level in _price_levels(inputs, guesses)]
     columns += [base, inputs.scale.expand(base), base - _day_mean(base), base - base.max(axis=1, keepdims=True)]
     if inputs.ahead:
         columns += [*_tightness_columns(guesses.tightness), guesses.slope]

@@ -39,7 +39,7 @@ class Forecaster(ABC):
     def past_errors(self, day: date, days: int) -> dict[date, Floats]:
         """Actual less forecast on the days before, as far as known at this day's first issue; NaN where not."""
         known = self.view.until(self.first_issue_s(day))
-        errors = {}
+        errors: dict[date, Floats] = {}
         for past in (day - back * DAY for back in range(days, 0, -1)):
             actual = known.values(self.task.series, self._rows(past)[1])
             if not np.isnan(actual).all():

@@ -43,7 +43,7 @@ class Ridge(GateModel):
         vectors, _, targets = (each[known] for each in self._rows(inputs, guesses))
         kernel = self._kernel(vectors, vectors)
         misses = _misses(kernel, targets)
-        usual_miss = np.median(misses) + 1e-6
+        usual_miss = float(np.median(misses)) + 1e-6
         self.learned |= {
             "vectors": vectors.astype("float32"),
             "targets": targets,
