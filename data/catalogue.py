@@ -57,6 +57,7 @@ _BUILT_IN: list[tuple[str, Kind, str, str, str]] = [
     ("regd", "signal", "", "+0min", "Fast regulation signal from -1 to 1, as published: 1 is discharge"),
     ("load_kw", "meter", "kW", "+0min", "A site's consumption, without its battery"),
     ("pv_kw", "meter", "kW", "+0min", "A site's PV output"),
+    ("battery_kw", "meter", "kW", "+0min", "Power into a site's battery, for settling a live day"),
     ("soc", "meter", "", "+0min", "A battery's state of charge from 0 to 1, at the instant of its stamp"),
 ]
 _UNIT_OF_SUFFIX = {"_mw": "MW", "_mwh": "MWh", "_kw": "kW", "_kwh": "kWh", "_price": "per MWh"}

@@ -19,11 +19,11 @@ def library_versions() -> dict[str, str]:
 
 
 @cache
-def code_version() -> str:
+def code_version(packages: tuple[str, ...] = _PACKAGES) -> str:
     """Changes with any edit to the source, released or not, and with the numerical libraries."""
     digest = hashlib.sha256(repr([library_versions()[name] for name in _LIBRARIES]).encode())
     root = Path(__file__).parents[1]
-    for package in _PACKAGES:
+    for package in packages:
         for path in sorted((root / package).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

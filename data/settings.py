@@ -58,6 +58,7 @@ class Market(Section):
     price_cap: float = Field(4000, description="The highest price of a bid")
     max_curve_points: int = Field(200, ge=2, description="Per interval")
     intraday_fee_per_mwh: float = Field(0, ge=0, description="Paid on intraday purchases and sales alike")
+    assumed_imbalance_premium: float = Field(50, ge=0, description="Per MWh, where imbalance prices are missing")
     intraday_lead: Duration = Field("30min", description="Intraday trades are made at least this long before delivery")
 
     @model_validator(mode="before")
@@ -109,6 +110,10 @@ class Pool(Section):
         "flexibility", description="Trade the batteries' difference to self-consumption, or the homes' whole net load"
     )
     max_position_mw: float | None = Field(None, gt=0, description="Limit on the traded flexibility, either way")
+    silent_after: Duration = Field("24h", description="A site whose readings lag this far behind is not traded")
+    stale_after: Duration = Field("48h", description="Older readings of the whole pool count as a fallback")
+    block_sites: int = Field(1000, ge=1, description="Sites that are held in memory, and balanced, together")
+    risk_aversion: float = Field(0, ge=0, le=1, description="The weight of CVaR against expected profit, for adp")
     imbalance_aversion: float = Field(1.0, ge=0, description="Weight on the expected loss from an imbalance")
 
 

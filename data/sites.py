@@ -6,10 +6,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from data.arrays import Bools, Floats
 from data.errors import SettingsError, suggestion
+from data.fleet import SITE, Fleet
 
 REQUIRED = "required"
-COMFORT_PRESETS = ("autarky", "eco", "greedy")
+_PRESET_COMFORT_PER_MWH = 50.0
+
+# Shares of the declared cost: charging when empty and full, discharging when empty and full, charging in the sun.
+_COMFORT_SHAPES = {
+    "": (1, 1, 1, 1, 1),
+    "autarky": (0, 0.2, 2, 1, 1),  # wants a full battery
+    "eco": (2, 2, 0.2, 0.2, 0),  # wants only its own PV in it
+    "greedy": (1, 1, 0, 0, 1),  # is glad to sell
+}
+COMFORT_PRESETS = tuple(name for name in _COMFORT_SHAPES if name)
 
 
 @dataclass(frozen=True)
@@ -106,3 +117,33 @@ def _range_advice(number: Number, value: float) -> str:
         return f"but must be {'above' if number.above_low else 'at least'} {number.low:g}."
     percent = f" Did you mean {value / 100:g}?" if number.high == 1 and 1 < value <= 100 else ""
     return f"but must be between {number.low:g} and {number.high:g}.{percent}"
+
+
+def power_kw(sites: pd.DataFrame) -> Floats:
+    return np.maximum(sites["max_charge_kw"].to_numpy(), sites["max_discharge_kw"].to_numpy())
+
+
+def membership(sites: pd.DataFrame, wall: pd.DatetimeIndex) -> Bools:
+    """[site, interval]: whether the site is in the pool at these local times."""
+    days = wall.normalize().to_numpy()
+    return ~(sites["joined"].to_numpy()[:, None] > days) & ~(sites["left"].to_numpy()[:, None] < days)
+
+
+def to_fleet(sites: pd.DataFrame, position_share: float = np.inf) -> Fleet:
+    """`position_share` is the limit on the pool's position, as a share of its batteries' power."""
+    fleet = np.zeros(len(sites), SITE)
+    fleet["max_offset_kw"] = np.maximum(power_kw(sites), 1e-9) * position_share
+    for name in set(SITE.names or ()) & set(sites.columns):
+        fleet[name] = sites[name]
+    fleet["floor_kwh"] = sites["min_soc"] * sites["capacity_kwh"]
+    fleet["import_fee"] = (sites["retail_price"] - sites["feed_in_price"]).fillna(sites["import_fee_per_mwh"])
+    fleet["tariff_price"] = sites["feed_in_price"].fillna(0)
+    fleet["wear_cost"] = sites["wear_cost_per_mwh"]
+    shapes = np.array(list(_COMFORT_SHAPES.values()))[pd.Index(_COMFORT_SHAPES).get_indexer(sites["comfort"])]
+    preset_cost = _PRESET_COMFORT_PER_MWH * (sites["comfort"] != "")
+    for column, direction in enumerate(("charge", "discharge")):
+        cost = sites[f"comfort_{direction}_per_mwh"].fillna(preset_cost).to_numpy()
+        fleet[f"{direction}_comfort_empty"] = cost * shapes[:, 2 * column]
+        fleet[f"{direction}_comfort_full"] = cost * shapes[:, 2 * column + 1]
+    fleet["charge_comfort_in_sun"] = shapes[:, 4]
+    return fleet

@@ -82,7 +82,6 @@ class Store:
     @contextmanager
     def transaction(self) -> Iterator["Store"]:
         """Everything added inside is committed at the end, or nothing is."""
-        self.root.mkdir(parents=True, exist_ok=True)
         with exclusively(self.root / ".lock"):
             self._load()
             before = (list(self.parts), dict(self.sources))
@@ -160,6 +159,7 @@ class Store:
 @contextmanager
 def exclusively(lock_file: Path) -> Iterator[None]:
     """The operating system drops the lock with its process, so a killed run leaves none behind."""
+    lock_file.parent.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(lock_file).acquire(timeout=_LOCK_WAIT_S)
     except Timeout:

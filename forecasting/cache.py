@@ -18,6 +18,7 @@ from data.provenance import code_version
 from data.view import View
 from forecasting.model import Model, Task
 
+_MADE_BY = ("data", "features", "forecasting")
 _CHECKSUMS = "checksums.json"
 
 
@@ -62,7 +63,7 @@ class ModelCache:
     def _path(self, task: Task, name: str, day: date, known: View) -> Path:
         settings = known.settings
         data = self._fingerprint(known)
-        inputs = (task, name, data, settings.market, settings.series, settings.seed, code_version())
+        inputs = (task, name, data, settings.market, settings.series, settings.seed, code_version(_MADE_BY))
         label = "".join(letter if letter.isalnum() else "-" for letter in name)
         return self.root / task.series / label / f"{day}-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]}"
 

@@ -1,0 +1,35 @@
+"""The sites of a pool as plain arrays, which is all that the optimisers know of them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# One record per site. Prices and costs are per MWh.
+SITE = np.dtype(
+    [
+        (name, "float64")
+        for name in (
+            "capacity_kwh",
+            "floor_kwh",
+            "max_charge_kw",
+            "max_discharge_kw",
+            "charge_efficiency",
+            "discharge_efficiency",
+            "import_limit_kw",
+            "export_limit_kw",
+            "max_offset_kw",  # the site's share of a limit on the pool's position
+            "import_fee",  # on a fixed tariff, the retail price less the feed-in price
+            "tariff_price",  # on a fixed tariff the feed-in price, else 0
+            "wear_cost",
+            "charge_comfort_empty",  # comfort costs run linearly between an empty and a full shadow
+            "charge_comfort_full",
+            "discharge_comfort_empty",
+            "discharge_comfort_full",
+            "charge_comfort_in_sun",  # the share of it that is still owed while PV exceeds the load
+            "comfort_from_hour",
+            "comfort_to_hour",
+        )
+    ]
+)
+
+Fleet = NDArray[np.void]
+Site = np.void

@@ -1,0 +1,64 @@
+"""A whole synthetic workspace, holding only what would have been published by some moment."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+
+from data import synthetic
+from data.clock import DAY, epoch_seconds
+from data.errors import SettingsError
+from data.files import write_parquet, write_text
+from data.workspace import Workspace
+
+_MARK = "# Written by `flexbid demo`, which replaces its data and results when it runs again.\n"
+_SETTINGS = """synthetic = true # every price and reading here is made up
+
+[market]
+zone = "DE-LU"
+intraday_fee_per_mwh = 2
+
+[series.imbalance_price]
+known = "+30min"
+
+[series.solar_forecast_mw]
+known = "D-2 18:00"
+
+[series.wind_forecast_mw]
+known = "D-2 18:00"
+
+[series.load_forecast_mw]
+known = "D-2 18:00"
+"""
+
+
+def create_demo(folder: Path, homes: int, now: pd.Timestamp, market_days: int = 180, meter_days: int = 45) -> Workspace:
+    _make_room(folder)
+    write_text(folder / "flexbid.toml", _MARK + _SETTINGS)
+    sites = synthetic.sites(homes)
+    write_text(folder / "sites.csv", sites.to_csv(index=False))
+    workspace = Workspace(folder)
+    clock, today = workspace.clock, workspace.clock.day_of(now)
+    market = synthetic.market(clock.times(clock.positions(today - market_days * DAY, today + 2 * DAY)))
+    start_s = epoch_seconds(market["time"])
+    for name in market.columns.drop("time"):
+        known_at = workspace.catalogue[name].known.known_at(start_s, start_s + clock.step_s, clock.timezone)
+        market[name] = market[name].where(known_at <= now.timestamp())
+    write_parquet(workspace.inbox / "synthetic-market.parquet", market)
+    past = clock.positions(today - meter_days * DAY, today)
+    for start in range(0, homes, 1000):
+        meters = synthetic.meters(sites.iloc[start : start + 1000], clock.times(past[past < clock.position(now)]))
+        write_parquet(workspace.inbox / f"synthetic-homes-{start // 1000:03d}.parquet", meters)
+    return workspace
+
+
+def _make_room(folder: Path) -> None:
+    """Only an earlier demo that holds nothing of the user's is replaced."""
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return
+    settings = folder / "flexbid.toml"
+    own_files = [path for path in folder.glob("inbox/*") if not path.name.startswith("synthetic-")]
+    if own_files or not settings.is_file() or not settings.read_bytes().startswith(_MARK.encode()):
+        raise SettingsError(f"{folder} holds other files than a demo's. Name a new folder.")
+    for name in ("inbox", "store", "runs", "models", "bids", "state", "out", "backtest"):
+        shutil.rmtree(folder / name, ignore_errors=True)

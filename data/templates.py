@@ -1,0 +1,49 @@
+"""The files of a new workspace."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from data.errors import SettingsError
+from data.files import write_text
+from data.settings import Section, Settings, validated
+
+_SITES = (
+    "site,capacity_kwh,max_charge_kw,max_discharge_kw,charge_efficiency,discharge_efficiency,"
+    "initial_soc,pv_kwp,import_fee_per_mwh,wear_cost_per_mwh\n"
+)
+_SERIES = """
+# When a series is published: at a time before its delivery day, or a delay after each interval ends.
+# A section also declares a series of your own, which the forecasters then use.
+# [series.solar_forecast_mw]
+# known = "D-1 10:00"
+"""
+
+
+def create_workspace(folder: Path, zone: str, portfolio: str) -> None:
+    if (folder / "flexbid.toml").exists():
+        raise SettingsError(f"{folder} is a workspace already. Edit its flexbid.toml, or name another folder.")
+    given = {"portfolio": portfolio, "market": {"zone": zone}}
+    write_text(folder / "flexbid.toml", settings_text(validated(given, Settings, "init"), given))
+    (folder / "inbox").mkdir(exist_ok=True)
+    if not (folder / "sites.csv").exists():
+        write_text(folder / "sites.csv", _SITES)
+
+
+def settings_text(settings: Settings, given: dict[str, Any]) -> str:
+    """What was given, and beside it every other setting as a comment with its default."""
+    sections = [
+        f"\n[{name}]\n{_keys(section, given.get(name, {}))}"
+        for name, section in settings
+        if isinstance(section, Section)
+    ]
+    return "# Commented keys show their defaults.\n" + _keys(settings, given) + "".join(sections) + _SERIES
+
+
+def _keys(section: Section, given: dict[str, Any]) -> str:
+    lines = []
+    for name, value in section:
+        if not isinstance(value, Section | dict):
+            setting = f"{'' if name in given else '# '}{name} = {'' if value is None else json.dumps(value)}"
+            lines.append(f"{setting:<40} # {type(section).model_fields[name].description}\n")
+    return "".join(lines)

@@ -1,0 +1,46 @@
+"""The `flexbid` command."""
+
+import os
+import sys
+
+import typer
+
+from data.errors import FlexbidError
+from flows.commands import bidding, datafiles, setup
+from flows.commands.common import EXIT_BAD_INPUT, EXIT_BUG, VERBOSE
+
+app = typer.Typer(
+    help="Day-ahead bids for battery portfolios. Start with `flexbid demo`. Add --verbose for logs and tracebacks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    setup.demo,
+    setup.init,
+    datafiles.ingest,
+    datafiles.export,
+    bidding.nightly,
+    bidding.stage,
+    bidding.backtest,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    # Taken out by hand, so that it may stand before or after the command.
+    arguments = [word for word in sys.argv[1:] if word != "--verbose"]
+    VERBOSE.set(len(arguments) < len(sys.argv) - 1)
+    try:
+        app(arguments, prog_name="flexbid")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if VERBOSE.get():
+            raise
+        if isinstance(error, FlexbidError | OSError):
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(EXIT_BAD_INPUT)
+        print(f"flexbid failed: {type(error).__name__}: {error}\nAdd --verbose for the traceback.", file=sys.stderr)
+        sys.exit(EXIT_BUG)

@@ -1,0 +1,121 @@
+"""`nightly`, `stage` and `backtest`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.commands.common import (
+    EXIT_FALLBACK,
+    HERE,
+    VERBOSE,
+    Day,
+    FirstDay,
+    LastDay,
+    OutDir,
+    WorkspaceDir,
+    print_notices,
+    require_order,
+)
+
+Strategy = Annotated[str, typer.Option(metavar="NAME", help="By default, the one in flexbid.toml.")]
+
+
+def nightly(
+    day: Day = None,
+    strategy: Strategy = "default",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also copy the bids here.")] = None,
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Run the whole chain for one delivery day. A past day runs as of its gate.
+
+    Example: flexbid nightly --day 2025-03-31 --out out
+    """
+    from data.clock import now
+    from data.workspace import Workspace
+    from flows import issued
+    from flows.prefect_runtime import session
+
+    opened = Workspace(workspace)
+    with session(opened.root / ".prefect", VERBOSE.get()):
+        from flows.nightly import nightly as nightly_flow
+
+        folder = nightly_flow(opened.root, day or opened.clock.next_open_day(now()), strategy)
+    if out:
+        issued.copy_out(folder, out)
+    if print_bids(out or folder):
+        raise typer.Exit(EXIT_FALLBACK)
+
+
+def stage(
+    name: Annotated[str, typer.Argument(help="clean, train, forecast, scenarios, qfactors or bids.")],
+    day: Day = None,
+    strategy: Strategy = "default",
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Run one stage of the nightly chain, on the files that the stage before it left.
+
+    Example: flexbid stage scenarios --day 2025-03-31
+    """
+    from data.clock import now
+    from data.workspace import Workspace
+    from flows.prefect_runtime import session
+
+    opened = Workspace(workspace)
+    with session(opened.root / ".prefect", VERBOSE.get()):
+        from flows.nightly import one_stage
+
+        folder = one_stage(opened.root, day or opened.clock.next_open_day(now()), name, strategy)
+    print(f"The stage {name} wrote to {folder}")
+
+
+def backtest(
+    first: FirstDay,
+    last: LastDay,
+    out: OutDir,
+    strategy: Annotated[list[str] | None, typer.Option(metavar="NAME", help="May be given several times.")] = None,
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Bid, deliver and settle day after day, knowing only what was known then.
+
+    Example: flexbid backtest --from 2025-03-01 --to 2025-03-31 --strategy adp --strategy plan --out bt
+    """
+    from data.workspace import Workspace
+    from flows import progress
+    from flows.pool.backtest import backtest as run_backtest
+
+    require_order(first, last)
+    opened = Workspace(workspace)
+    with progress.bar("backtest", (last - first).days + 1) as advance:
+        summaries = run_backtest(opened, first, last, strategy or ["default"], out, advance)
+    label = " on synthetic data" if opened.settings.synthetic else ""
+    print(f"Backtest{label}, {first} to {last}")
+    for folder, summary in summaries.items():
+        share, imbalance = (
+            "-" if summary[key] is None else f"{summary[key]:.1%}"
+            for key in ("share_of_perfect_foresight", "imbalance_share")
+        )
+        print(
+            f"  {folder:<16}{summary['profit']:>12,.2f} {summary['currency']}  "
+            f"{share:>7} of perfect foresight  imbalance {imbalance}"
+        )
+    print_notices({notice["message"]: notice for each in summaries.values() for notice in each["notices"]}.values())
+    print(f"Results: {out}")
+
+
+def print_bids(folder: Path) -> bool:
+    """Returns whether a fallback was used."""
+    from data.files import read_json, read_parquet
+
+    record, position_mw = read_json(folder / "run.json"), read_parquet(folder / "plan.parquet")["position_mw"]
+    settings, profit = record["settings"], record["expected_profit"]
+    print(
+        f"{record['day']}{' (synthetic data)' if settings['synthetic'] else ''}, strategy {record['strategy']}: "
+        f"{len(position_mw)} intervals, buying up to {max(position_mw.max(), 0):g} MW "
+        f"and selling up to {max(-position_mw.min(), 0) + 0.0:g} MW."
+    )
+    currency = settings["market"]["currency"]
+    print(f"Expected profit {profit['mean']:,.2f} {currency} (80% range {profit['q10']:,.2f} to {profit['q90']:,.2f}).")
+    print_notices(record["notices"])
+    print(f"Bids: {folder / 'bids.parquet'}")
+    return any(notice["fallback"] for notice in record["notices"])

@@ -1,0 +1,68 @@
+"""A pool's backtest, from the strategies' names to their folders of results."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from data.files import write_json, write_parquet
+from data.notices import Notice
+from data.provenance import provenance
+from data.workspace import Workspace
+from flows.pool.history import History
+from flows.pool.ledger import Ledger
+from flows.pool.perfect import in_whole_lots, perfect_foresight
+from flows.pool.results import dispatch_file
+from flows.pool.roster import PERFECT, strategy_name
+from flows.pool.trader import Trader, walk_forward
+from optimization.pool.strategies import STRATEGIES
+
+
+def backtest(
+    workspace: Workspace, first: date, last: date, strategies: Sequence[str], out: Path, on_day: Callable[[], None]
+) -> dict[str, dict[str, Any]]:
+    """Each strategy's summary, by the name of its folder in `out`."""
+    names = {folder: strategy_name(workspace.settings, folder, backtest=True) for folder in strategies}
+    history, notices = History(workspace), list[Notice]()
+    history.delivered_net_kw(last, [])  # fail now rather than at the end
+    with ExitStack() as files:
+        dispatched = {
+            folder: files.enter_context(dispatch_file(out / folder / "dispatch.parquet", history.clock))
+            for folder in names
+        }
+        perfect = perfect_foresight(history, first, last, dispatched.get(PERFECT))
+        traders = {
+            folder: Trader(
+                history, STRATEGIES[name], Ledger(history.view, perfect.positions, perfect.sites), dispatched[folder]
+            )
+            for folder, name in names.items()
+            if name != PERFECT
+        }
+        if traders:
+            walk_forward(history, traders, first, last, notices, on_day)
+
+    best = perfect.intervals([])
+    best_profit = perfect.summary(best)["profit"]
+    summaries = {}
+    for folder, name in names.items():
+        ledger = traders[folder].ledger if folder in traders else in_whole_lots(perfect)
+        own = notices + (traders[folder].notices if folder in traders else [])
+        intervals = ledger.intervals(own)
+        intervals["perfect_foresight"] = best["day_ahead"] + best["households"]
+        summary = ledger.summary(intervals)
+        summaries[folder] = {
+            "strategy": name,
+            "first_day": first,
+            "last_day": last,
+            **summary,
+            "perfect_foresight_profit": best_profit,
+            "share_of_perfect_foresight": summary["profit"] / best_profit if best_profit > 0 else None,
+            "notices": [asdict(notice) for notice in dict.fromkeys(own)],
+            **provenance(workspace.settings, workspace.store.version),
+        }
+        write_parquet(out / folder / "positions.parquet", ledger.trades())
+        write_parquet(out / folder / "settlement.parquet", intervals)
+        write_json(out / folder / "summary.json", summaries[folder])
+    return summaries

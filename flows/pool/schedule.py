@@ -1,0 +1,50 @@
+"""A block's orders for one day, and their delivery."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from data.arrays import Floats
+from data.fleet import Fleet
+from data.settings import Settings
+from optimization.pool.battery import self_consumption
+from optimization.pool.delivery import Charge, deliver
+from optimization.pool.problem import Policy
+from optimization.pool.qfactors import Commitment
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`sold_kwh` [site, step] is each site's part of the bid, and `position_kwh` [step] the block's of the trades."""
+
+    policy: Policy
+    sold_kwh: Floats
+    position_kwh: Floats
+
+    def commitment(self, fleet: Fleet) -> Commitment:
+        """The offsets, with what rounding and clearing changed spread over the batteries."""
+        offset_kwh, short, long = self.policy.commitment
+        share = fleet["capacity_kwh"] / fleet["capacity_kwh"].sum()
+        return Commitment(offset_kwh + share[:, None] * (self.position_kwh - self.sold_kwh.sum(axis=0)), short, long)
+
+
+def block_position(position_kwh: Floats, pool_sold_kwh: Floats, sold_kwh: Floats, capacity_share: float) -> Floats:
+    """A block delivers what it sold, and its share of whatever rounding and clearing changed."""
+    return sold_kwh.sum(axis=0) + capacity_share * (position_kwh - pool_sold_kwh)
+
+
+def dispatch(
+    settings: Settings, fleet: Fleet, charge: Charge, schedule: Schedule | None, net_kw: Floats, hour: Floats, at: slice
+) -> tuple[Floats, Charge]:
+    """Delivers the steps `at` of a day, whose `net_kw` [site, step] is NaN for sites that are out of reach."""
+    hours, net_kw = settings.market.clock.hours, np.ascontiguousarray(net_kw[:, at])
+    shadow_kwh, shadow_stored = self_consumption(fleet, charge.shadow_kwh, net_kw, hours)
+    if schedule is None or schedule.policy.values is None:
+        battery_kwh, stored_kwh = self_consumption(fleet, charge.stored_kwh, net_kw, hours)
+        return battery_kwh, Charge(stored_kwh[:, -1].copy(), shadow_stored[:, -1].copy())
+    due_kwh, (_, short, long) = schedule.position_kwh[at], schedule.policy.commitment
+    if settings.pool.position == "net-load":
+        due_kwh = due_kwh - np.nansum(net_kw * hours + shadow_kwh, axis=0)
+    values = np.ascontiguousarray(schedule.policy.values[:, at], "float32")
+    by_step = (np.array(x, "float64") for x in (due_kwh, schedule.policy.price[at], short[at], long[at], hour[at]))
+    return deliver(fleet, charge, net_kw, values, *by_step, hours)

@@ -1,0 +1,183 @@
+"""The pool's nightly run, stage by stage: each reads the last one's files and writes its own."""
+
+import os
+import shutil
+from dataclasses import asdict
+from functools import reduce
+from operator import add
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from data.clock import DAY, now
+from data.files import write_json, write_parquet
+from data.meters import Meters, read_meters
+from data.notices import Notice
+from data.provenance import provenance
+from data.sites import membership
+from flows import issued
+from flows.market import PRICE
+from flows.market_stages import clean_market, cleaning_notices, forecast_market, read_samples, train_market
+from flows.pool import stored
+from flows.pool.bidding import pool_orders, scenario_profits
+from flows.pool.block import Block, Totals
+from flows.pool.outlook import Outlook, draw_outlook, learn_from_sample
+from flows.pool.readings import MeterReader, Readings, read_block, read_sample, tradable
+from flows.pool.roster import Roster, strategy_name
+from flows.pool.state import Replay, save_charge
+from flows.run import Run, Stage
+from forecasting.sites.block import forecast_sites
+from forecasting.sites.shared import sample_of
+from optimization.orders import clear
+from optimization.pool.strategies import STRATEGIES
+
+
+def check(run: Run) -> None:
+    """Everything that can be refused before any work is done."""
+    strategy_name(run.settings, run.strategy)
+    _roster(run)
+
+
+def block_count(run: Run) -> int:
+    return len(_roster(run).blocks)
+
+
+def clean(run: Run, notices: list[Notice]) -> None:
+    for folder in ("changes", "readings", "sites", "qfactors", "terms", "totals", "charge"):
+        shutil.rmtree(run.folder / folder, ignore_errors=True)  # of an earlier run, perhaps with other blocks
+    clean_market(run, notices)
+    roster = _roster(run)
+    roster.require_meters()
+    stored.write_meters(
+        stored.SAMPLE, run, None, read_sample(_reader(run), run.settings, run.day, sample_of(roster.sites))
+    )
+
+
+def clean_block(run: Run, block: int, notices: list[Notice]) -> None:
+    sites = _roster(run).blocks[block]
+    readings, changes = read_block(_reader(run), run.settings, run.day, sites)
+    _roster(run).require_readings(sites[readings.quiet()], run.day)
+    recent = {"recent_net_kw": readings.recent_net_kw, "last_reading": readings.last_reading}
+    stored.write_meters(stored.READINGS, run, block, readings.cleaned, **recent)
+    write_parquet(run.folder / "changes" / f"{block:05d}.parquet", changes)
+
+
+def train(run: Run, notices: list[Notice]) -> None:
+    sample = sample_of(_roster(run).sites)
+    stored.write_shared(
+        run, learn_from_sample(run.view, run.day, sample, stored.read_sample_meters(run, sample), notices)
+    )
+    train_market(run, notices)
+
+
+def forecast_block(run: Run, block: int, notices: list[Notice]) -> None:
+    sites = _roster(run).blocks[block]
+    meters = stored.read_readings(run, block, sites).cleaned
+    forecast = forecast_sites(run.settings, run.day, sites, meters, stored.read_shared(run))
+    stored.SITES.write(run.folder, block, site=list(sites.index), **vars(forecast))
+
+
+def scenarios(run: Run, notices: list[Notice]) -> None:
+    stored.write_outlook(run, draw_outlook(run.settings, run.day, read_samples(run), stored.read_shared(run), notices))
+
+
+def qfactors_block(run: Run, number: int, notices: list[Notice]) -> None:
+    sites, outlook = _roster(run).blocks[number], stored.read_outlook(run)
+    fleet, readings = _roster(run).fleet(sites), stored.read_readings(run, number, sites)
+    trading = tradable(run.settings, run.day, sites, readings, outlook.shared.freshest, notices)
+    block = Block(run.settings, outlook, fleet, readings.cleaned, stored.read_site_forecast(run, number), trading)
+    replay = Replay(run.workspace, run.view, sites, fleet, run.as_of, notices)
+    at_midnight, charge, today = replay.to_gate(run.day - DAY, _recent_net_kw(run, sites, readings, block), block.now)
+    strategy = STRATEGIES[strategy_name(run.settings, run.strategy)]
+    policy, sold_kwh, totals = block.bid(strategy, charge, block.now, today)
+    stored.CHARGE.write(run.folder, number, site=list(sites.index), **at_midnight._asdict())
+    stored.write_policy(run.folder, number, sites.index, policy, sold_kwh)
+    stored.TOTALS.write_one(run.folder, number, **vars(totals))
+
+
+def bids(run: Run, notices: list[Notice]) -> None:
+    blocks, outlook, clock = _roster(run).blocks, stored.read_outlook(run), run.workspace.clock
+    numbers = range(len(blocks))
+    totals = reduce(add, (Totals(**stored.TOTALS.read_one(run.folder, n)) for n in numbers))
+    orders = pool_orders(run.settings, outlook, totals, notices)
+    notices += cleaning_notices(
+        pd.concat(pd.read_parquet(run.folder / "changes" / f"{n:05d}.parquet") for n in numbers), run.as_of
+    )
+    profits, weight = scenario_profits(run.settings, outlook, totals, orders), outlook.scenarios.weight
+    low, high = np.quantile(profits, [0.1, 0.9], weights=weight, method="inverted_cdf")
+    record = {
+        "day": run.day,
+        "strategy": strategy_name(run.settings, run.strategy),
+        "as_of": run.as_of,
+        "made_at": now(),
+        "expected_profit": {"mean": float(weight @ profits), "q10": float(low), "q90": float(high)},
+        "notices": [asdict(notice) for notice in dict.fromkeys(run.notices() + notices)],
+        "blocks": [[sites.index[0], sites.index[-1]] for sites in blocks],
+        **provenance(run.workspace.settings, run.workspace.store.version),
+    }
+    save_charge(run.root, run.day - DAY, pd.concat(pd.DataFrame(stored.CHARGE.read(run.folder, n)) for n in numbers))
+    with issued.issuing(run.root, run.day) as folder:
+        issued.write_orders(folder, clock, run.day, orders)
+        expected_mw = clear(orders, outlook.price[: len(orders.curves)], run.settings.market.lot_mw)
+        write_parquet(folder / "plan.parquet", _plan(run, outlook, totals).assign(position_mw=expected_mw))
+        write_json(folder / "run.json", record)
+        shutil.copyfile(run.folder / "forecast.parquet", folder / "forecast.parquet")
+        for artifact in (stored.QFACTORS, stored.TERMS):
+            shutil.copytree(run.folder / artifact.name, folder / artifact.name, copy_function=_link_or_copy)
+
+
+STAGES = [
+    Stage("clean", clean, clean_block),
+    Stage("train", train),
+    Stage("forecast", forecast_market, forecast_block),
+    Stage("scenarios", scenarios),
+    Stage("qfactors", None, qfactors_block),
+    Stage("bids", bids),
+]
+
+
+def _roster(run: Run) -> Roster:
+    if "roster" not in run.kept:
+        run.kept["roster"] = Roster(run.workspace)
+    roster: Roster = run.kept["roster"]
+    return roster
+
+
+def _reader(run: Run) -> MeterReader:
+    def read(sites: pd.DataFrame, first: int, end: int) -> Meters:
+        return read_meters(run.workspace.store, run.workspace.clock, sites, first, end, run.as_of)
+
+    return read
+
+
+def _recent_net_kw(run: Run, sites: pd.DataFrame, readings: Readings, block: Block) -> np.ndarray:
+    """Where a reading is missing the battery has still followed its home, for which the forecast stands in."""
+    clock, net_kw = run.workspace.clock, readings.recent_net_kw.astype("float64")
+    positions = np.arange(clock.start(run.day) - net_kw.shape[1], clock.start(run.day))
+    usual_kw = block.point_net_kw[:, (positions - clock.start(run.day - DAY)) % clock.slots_per_day]
+    return np.where(membership(sites, clock.wall(positions)), np.where(np.isnan(net_kw), usual_kw, net_kw), np.nan)
+
+
+def _plan(run: Run, outlook: Outlook, totals: Totals) -> pd.DataFrame:
+    clock = run.workspace.clock
+    to_mw = 1 / (1000 * clock.hours)
+    return pd.DataFrame(
+        {
+            "time": clock.times(clock.positions(run.day)),
+            PRICE: outlook.price[: len(totals.sold_kwh)],
+            "planned_mw": totals.sold_kwh * to_mw,
+            "potential_down_mw": totals.potential_down_kwh * to_mw,
+            "potential_up_mw": totals.potential_up_kwh * to_mw,
+            "stored_mwh": totals.stored_kwh / 1000,
+            "shadow_mwh": totals.shadow_kwh / 1000,
+        }
+    )
+
+
+def _link_or_copy(source: str, target: str) -> None:
+    """A later run replaces its files rather than rewriting them, so a link is as safe as a copy."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, Path(target))

@@ -1,0 +1,139 @@
+"""The charge of batteries and shadows, carried from night to night in `state/`."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from data.arrays import Floats
+from data.clock import DAY, days_between
+from data.errors import StoreError
+from data.files import read_json, read_parquet, write_parquet
+from data.fleet import Fleet
+from data.notices import Notice, some_of
+from data.view import View
+from data.workspace import Workspace
+from flows import issued
+from flows.market import PRICE
+from flows.pool.readings import REPLAY_DAYS
+from flows.pool.schedule import Schedule, block_position, dispatch
+from flows.pool.stored import QFACTORS, TERMS
+from optimization.orders import clear
+from optimization.pool.delivery import Charge
+from optimization.pool.problem import Policy
+from optimization.pool.qfactors import Commitment
+
+
+def save_charge(root: Path, day: date, charge: pd.DataFrame) -> None:
+    """`site`, `stored_kwh` and `shadow_kwh` at the midnight with which `day` begins."""
+    write_parquet(root / "state" / f"{day}.parquet", charge)
+
+
+@dataclass
+class Replay:
+    """Follows a block through past days, under the bids that were issued for them."""
+
+    workspace: Workspace
+    view: View
+    sites: pd.DataFrame
+    fleet: Fleet
+    as_of: pd.Timestamp
+    notices: list[Notice]
+
+    def start(self, before: date) -> tuple[date, Charge]:
+        """The last stored charge from before that day, and the day from which to follow it."""
+        earliest = before - (REPLAY_DAYS - 1) * DAY
+        initial_kwh = self.sites["initial_soc"] * self.sites["capacity_kwh"]
+        for path in sorted((self.workspace.root / "state").glob("????-??-??.parquet"), reverse=True):
+            if (day := date.fromisoformat(path.stem)) >= before:
+                continue
+            try:
+                stored = read_parquet(path).set_index("site").reindex(self.sites.index)
+            except StoreError as error:
+                self.notices.append(Notice("damage", f"{error} An earlier charge is carried forward."))
+                continue
+            if day < earliest:
+                self.notices.append(
+                    Notice("charge", f"The last stored charge is of {day}. It is taken for {earliest}.")
+                )
+            charge = (np.array(stored[name].fillna(initial_kwh)) for name in Charge._fields)
+            return max(day, earliest), Charge(*charge)
+        message = f"No earlier charge is stored. Batteries start at initial_soc on {earliest}, on self-consumption."
+        self.notices.append(Notice("charge", message))
+        return earliest, Charge(np.array(initial_kwh), np.array(initial_kwh))
+
+    def follow(self, day: date, charge: Charge, schedule: Schedule | None, net_kw: Floats, end: int) -> Charge:
+        """Through a day's first `end` steps. A reported state of charge overrules the simulated one."""
+        clock = self.workspace.clock
+        hour, measured_kwh = clock.slots(clock.positions(day)) * clock.hours, self._measured_kwh(day, end)
+        stops = np.union1d(np.flatnonzero(np.isfinite(measured_kwh).any(axis=0)), [0, end])
+        for start, stop in zip(stops, [*stops[1:], end], strict=True):
+            charge = self._corrected(charge, measured_kwh[:, start])
+            _, charge = dispatch(self.view.settings, self.fleet, charge, schedule, net_kw, hour, slice(start, stop))
+        return charge
+
+    def to_gate(self, day: date, net_kw: Floats, now: int) -> tuple[Charge, Charge, Schedule | None]:
+        """The charge as `day` begins and at its step `now`, and its schedule. `net_kw` ends with that day."""
+        clock = self.workspace.clock
+        first, charge = self.start(day)
+        origin = clock.start(day + DAY) - net_kw.shape[1]
+        for past in days_between(first, day):
+            at_midnight, schedule, steps = charge, self.schedule(past), clock.positions(past) - origin
+            charge = self.follow(past, charge, schedule, net_kw[:, steps], now if past == day else len(steps))
+        outside = charge.stored_kwh < self.fleet["floor_kwh"] - 1e-6
+        if (outside := outside | (charge.stored_kwh > self.fleet["capacity_kwh"] + 1e-6)).any():
+            message = f"Outside its limits, and recovering first: {some_of(list(self.sites.index[outside]))}."
+            self.notices.append(Notice("charge", message))
+        return at_midnight, charge, schedule
+
+    def schedule(self, day: date) -> Schedule | None:
+        folder = issued.latest(self.workspace.root, day)
+        if folder is None or not (blocks := read_json(folder / "run.json").get("blocks")):
+            return None
+        try:
+            return self._read_schedule(day, folder, blocks)
+        except StoreError as error:
+            self.notices.append(Notice("damage", f"{error} {day} is taken as self-consumption.", fallback=True))
+            return None
+
+    def _read_schedule(self, day: date, folder: Path, blocks: list[list[str]]) -> Schedule | None:
+        ids, clock = self.sites.index, self.workspace.clock
+        mine = [n for n, (first, last) in enumerate(blocks) if first <= ids[-1] and last >= ids[0]] or [0]
+        pieces = [QFACTORS.read(folder, n) for n in mine]
+        stored = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+        if np.isnan(stored["values"][0, 0, 0]):
+            return None
+        row = pd.Index(stored["site"]).get_indexer(ids)
+        offset_kwh, sold_kwh = (np.where(row[:, None] < 0, 0, stored[name][row]) for name in ("offset_kwh", "sold_kwh"))
+        terms = TERMS.read_one(folder, mine[0])
+        commitment = Commitment(offset_kwh, terms["short_premium"], terms["long_premium"])
+        price = self.view.values(PRICE, clock.positions(day))
+        price = np.where(np.isnan(price), terms["price"], price)
+        to_kwh = 1000 * clock.hours
+        position_kwh = clear(issued.read_orders(folder), price, self.view.settings.market.lot_mw) * to_kwh
+        pool_sold_kwh = read_parquet(folder / "plan.parquet")["planned_mw"].to_numpy() * to_kwh
+        share = self.fleet["capacity_kwh"].sum() / self.workspace.sites["capacity_kwh"].sum()
+        policy = Policy(commitment, stored["values"][row], terms["price"])  # a new home borrows another's values
+        return Schedule(policy, sold_kwh, block_position(position_kwh, pool_sold_kwh, sold_kwh, share))
+
+    def _measured_kwh(self, day: date, end: int) -> Floats:
+        """[site, step + 1]"""
+        store, clock = self.workspace.store, self.workspace.clock
+        measured_kwh = np.full((len(self.sites), end + 1), np.nan)
+        start_s = clock.start(day) * clock.step_s
+        rows = store.read_as_of("soc", self.as_of, start_s, start_s + end * clock.step_s + 1, list(self.sites.index))
+        rows = rows[(rows["time"] >= start_s) & rows["value"].between(0, 1.05)].sort_values("time")
+        site = self.sites.index.get_indexer(rows["site"].astype("str"))
+        step = np.round((rows["time"].to_numpy() - start_s) / clock.step_s).astype(int)
+        measured_kwh[site, step] = rows["value"].to_numpy() * self.fleet["capacity_kwh"][site]
+        return measured_kwh
+
+    def _corrected(self, charge: Charge, measured_kwh: Floats) -> Charge:
+        """What the model got wrong about a battery, it got wrong about its shadow too."""
+        error_kwh = np.nan_to_num(measured_kwh - charge.stored_kwh)
+        stored_kwh = charge.stored_kwh + error_kwh
+        low = np.minimum(self.fleet["floor_kwh"], np.minimum(stored_kwh, charge.shadow_kwh))
+        high = np.maximum(self.fleet["capacity_kwh"], np.maximum(stored_kwh, charge.shadow_kwh))
+        return Charge(stored_kwh, np.clip(charge.shadow_kwh + error_kwh, low, high))

@@ -1,0 +1,98 @@
+"""One nightly run: its day, the moment that it knows, and its folder."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from data.errors import StoreError
+from data.files import read_json, read_parquet, write_json
+from data.notices import Notice
+from data.settings import Settings
+from data.view import View
+from data.workspace import Workspace
+
+
+class Run:
+    """Stages share nothing but this and its files, so each can run alone, or on another machine."""
+
+    def __init__(self, root: Path, day: date, strategy: str, as_of: pd.Timestamp) -> None:
+        self.root, self.day, self.strategy, self.as_of = root, day, strategy, as_of
+        self.folder = root / "runs" / str(day)
+        self.kept: dict[str, Any] = {}  # what blocks would each read or compute again
+
+    def __reduce__(self) -> tuple[type["Run"], tuple[Any, ...]]:
+        return Run, (self.root, self.day, self.strategy, self.as_of)
+
+    @classmethod
+    def begin(cls, workspace: Workspace, day: date, strategy: str, now: pd.Timestamp) -> "Run":
+        """A past day runs as of its gate. A live run looks to the next full hour, so that its models can be reused."""
+        run = cls(workspace.root, day, strategy, min(now.ceil("h"), workspace.clock.gate(day)))
+        write_json(run.folder / "run.json", {"as_of": run.as_of})
+        for stale in (run.folder / "notices").glob("*.json"):
+            stale.unlink()
+        return run
+
+    @classmethod
+    def resume(cls, workspace: Workspace, day: date, strategy: str) -> "Run":
+        path = workspace.root / "runs" / str(day) / "run.json"
+        if not path.exists():
+            raise StoreError(f"No run has begun for {day}. Run the stage clean for that day first.")
+        return cls(workspace.root, day, strategy, pd.Timestamp(read_json(path)["as_of"]).tz_convert("UTC"))
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        return Workspace(self.root)
+
+    @cached_property
+    def settings(self) -> Settings:
+        """With the gate moved to this run's moment: its models then learn from what is known at that hour."""
+        settings = self.workspace.settings
+        if self.as_of == self.workspace.clock.gate(self.day):
+            return settings
+        local = self.as_of.tz_convert(settings.market.timezone)
+        gate = f"D{(local.date() - self.day).days:+d} {local:%H:%M}"
+        return settings.model_copy(update={"market": settings.market.model_copy(update={"gate": gate})})
+
+    @cached_property
+    def view(self) -> View:
+        path = self.folder / "market.parquet"
+        if not path.exists():
+            raise StoreError(f"{path} is missing. Run the stage clean for that day first.")
+        return View.from_frame(self.settings, read_parquet(path), int(self.as_of.timestamp()))
+
+    def record(self, step: str, notices: list[Notice]) -> None:
+        path = self.folder / "notices" / f"{step}.json"
+        if notices:
+            write_json(path, [asdict(notice) for notice in notices])
+        else:
+            path.unlink(missing_ok=True)
+
+    def notices(self) -> list[Notice]:
+        files = sorted((self.folder / "notices").glob("*.json"))
+        return list(dict.fromkeys(Notice(**notice) for path in files for notice in read_json(path)))
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`once` runs first, then `per_block` for each block of sites. Both report through their list of notices."""
+
+    name: str
+    once: Callable[[Run, list[Notice]], None] | None = None
+    per_block: Callable[[Run, int, list[Notice]], None] | None = None
+
+    def run_once(self, run: Run) -> None:
+        notices: list[Notice] = []
+        if self.once:
+            self.once(run, notices)
+        run.record(self.name, notices)
+
+    def run_block(self, run: Run, block: int) -> None:
+        notices: list[Notice] = []
+        if self.per_block:
+            self.per_block(run, block, notices)
+        run.record(f"{self.name}-{block:05d}", notices)

@@ -1,0 +1,1 @@
+"""PV and load of every site, from models that all sites share."""

@@ -1,0 +1,171 @@
+"""The pool's PV yield in kW per kWp, for the day of the gate, the delivery day and the day after.
+
+A ridge model maps irradiance and solar forecasts and recent clearness to the pool's clearness. It is
+refitted on the last weeks at every gate, which follows the season without a year of meter history.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
+
+import numpy as np
+from scipy.optimize import nnls
+
+from data.arrays import Floats, Ints
+from data.clock import DAY
+from data.view import View
+from features.sunshine import MAX_CLEARNESS, clear_output, clearness, daily_clearness, sky
+
+HISTORY_DAYS = 84
+_WEATHER = ("irradiance_forecast_w_m2", "solar_forecast_mw")
+_HALF_LIFE_DAYS = 40
+_PENALTY_DAYS = 2.0
+_LIKENESS_WIDTH = 0.2
+_MEMORY_HOURS = (0.1, 1.0, 5.0)
+_LITTLE_SUN = 0.04  # kW per kWp: at dawn, an error says little about the day
+
+
+@dataclass(frozen=True)
+class YieldForecast:
+    """Over the three days' intervals. Sample `n` bears the errors of `lags[n]` days earlier."""
+
+    clear: Floats
+    point: Floats
+    samples: Floats
+    likeness: Floats  # of each sample's day to the delivery day, by forecast clearness
+    persistence: Floats  # [lead, memory], see `recent_errors`
+
+
+def forecast_yield(view: View, day: date, first: int, history: Floats, lags: Ints) -> YieldForecast:
+    """`history` is the yield from the position `first` on, as known at the gate."""
+    clock, slots = view.clock, view.clock.slots_per_day
+    # Days of exactly 24 hours keep the sun in its slots. The last only pads a 25-hour day.
+    offsets = np.arange(-HISTORY_DAYS, 3)
+    grid = clock.start(day) + offsets[:, None] * slots + np.arange(slots)
+    inside = (grid >= first) & (grid < first + len(history))
+    actual = np.where(inside, history[np.clip(grid - first, 0, len(history) - 1)], np.nan)
+    irradiance = sky(view, grid)
+    clear = clear_output(actual, irradiance)
+    target = clearness(actual, clear)
+    weight = np.where(np.isfinite(actual), clear**2, 0) * 0.5 ** (-offsets[:, None] / _HALF_LIFE_DAYS)
+    gates_s = clock.gates_s([day + int(offset) * DAY for offset in range(-HISTORY_DAYS - 1, 4)])
+    known_slots = int(np.max(np.flatnonzero(np.isfinite(actual)), initial=0)) + 1 - HISTORY_DAYS * slots
+
+    point, samples = np.zeros((5, slots)), np.zeros((len(lags), 5, slots))
+    for lead in range(3):
+        row = HISTORY_DAYS + lead - 1
+        cutoffs_s = gates_s[2 - lead :][: len(offsets), None]
+        inputs = _inputs(view, grid, cutoffs_s, irradiance, actual, clear, lead, known_slots, row)
+        fitted = _left_out_fits(inputs, target, weight)
+        error = np.nan_to_num(_spread_evenly(target) - _spread_evenly(fitted))
+        point[lead + 1] = fitted[row]
+        samples[:, lead + 1] = _bounded(_spread_evenly(fitted[row]) + error[row - lags])
+        if lead == 1:
+            by_day = daily_clearness(fitted * clear, clear)[:, 0]
+            likeness = np.exp(-0.5 * np.nan_to_num((by_day[row - lags] - by_day[row]) / _LIKENESS_WIDTH) ** 2)
+            measured = np.isfinite(daily_clearness(actual, clear)[row - lags, 0])
+            likeness = (likeness + 0.02) * measured if measured.any() else np.ones(len(lags))
+            persistence = _persistence(actual - fitted * clear, clear, clock.hours)
+    span = clock.positions(day - DAY, day + DAY) - grid[HISTORY_DAYS - 2, 0]
+    clear = clear[HISTORY_DAYS - 2 :].ravel()[span]
+    return YieldForecast(
+        clear, point.ravel()[span] * clear, samples.reshape(len(lags), -1)[:, span] * clear, likeness, persistence
+    )
+
+
+def nowcast(forecast: YieldForecast, paths: Floats, measured: Floats, day_end: int, hours: float) -> Floats:
+    """`paths` [scenario, interval] bent towards the yield `measured` so far, until the day ends."""
+    now = len(measured)
+    start = max(now - int(12 / hours), 0)
+    ahead = min(day_end - now, len(forecast.persistence))
+    if now == 0 or ahead <= 0:
+        return paths
+    recent = recent_errors(measured[start:] - paths[:, start:now], forecast.clear[start:now], hours)[:, -1]
+    clear, bent = forecast.clear[now : now + ahead], paths.copy()
+    shift = recent @ forecast.persistence[:ahead].T * clear
+    bent[:, now : now + ahead] = np.clip(paths[:, now : now + ahead] + shift, 0, MAX_CLEARNESS * clear)
+    return bent
+
+
+def recent_errors(error: Floats, clear: Floats, hours: float) -> Floats:
+    """[..., interval, memory]: the error in clearness up to each interval, over minutes, an hour and the day."""
+    steps = error.shape[-1]
+    fading = _fading(steps, hours)
+    sun = np.where(np.isfinite(error), clear, 0) @ fading
+    return ((np.nan_to_num(error) @ fading) / (sun + _LITTLE_SUN)).reshape(*error.shape, len(_MEMORY_HOURS))
+
+
+@cache
+def _fading(steps: int, hours: float) -> Floats:
+    """[earlier interval, (later interval, memory)]"""
+    age = (np.arange(steps) - np.arange(steps)[:, None])[..., None]
+    keep = np.exp(-hours / np.array(_MEMORY_HOURS))
+    return np.where(age >= 0, (1 - keep) * keep ** np.maximum(age, 0), 0).reshape(steps, -1)
+
+
+def _inputs(
+    view: View,
+    grid: Ints,
+    cutoffs_s: Ints,
+    irradiance: Floats,
+    actual: Floats,
+    clear: Floats,
+    lead: int,
+    known_slots: int,
+    row: int,
+) -> Floats:
+    """[day, slot, input], each day's as known `lead` days ahead. Inputs that the forecast's day lacks are left out."""
+    height = irradiance / np.maximum(irradiance.max(axis=1, keepdims=True), 1e-9)
+    columns = [height]
+    for name in _WEATHER:
+        forecast = view.values(name, grid, cutoffs_s)
+        cloudless = clear_output(forecast, irradiance)
+        by_day = daily_clearness(forecast, cloudless)
+        if np.isfinite(by_day[row, 0]) and np.isfinite(by_day).sum() >= 7:
+            now = clearness(forecast, cloudless)
+            columns += [now, now**2, by_day, by_day * height]
+    slots, flat = grid.shape[1], np.arange(actual.size).reshape(actual.shape)
+    last_day = flat + known_slots - lead * slots  # the 24 hours before the last reading
+    lagged = [np.where(last_day >= 0, x.ravel()[np.clip(last_day, 0, x.size - 1)], np.nan) for x in (actual, clear)]
+    columns.append(daily_clearness(lagged[0], np.nan_to_num(lagged[1])))
+    return np.stack([np.broadcast_to(column, grid.shape) for column in columns], axis=-1)
+
+
+def _left_out_fits(inputs: Floats, target: Floats, weight: Floats) -> Floats:
+    """Each day's clearness from a model that was fitted without that day."""
+    if not weight.any():
+        return np.zeros(target.shape)
+    known = np.isfinite(inputs) * weight[..., None]
+    total = np.maximum(known.sum(axis=(0, 1)), 1e-12)
+    centred = np.nan_to_num(inputs - (np.nan_to_num(inputs) * known).sum(axis=(0, 1)) / total)
+    scaled = centred / np.maximum(np.sqrt((centred**2 * known).sum(axis=(0, 1)) / total), 0.02)
+    design = np.concatenate([scaled, np.ones((*target.shape, 1))], axis=-1)
+    weighted = design * (weight / weight.sum(axis=1).max())[..., None]
+    gram = weighted.transpose(0, 2, 1) @ design
+    moment = np.einsum("dsi,ds->di", weighted, np.nan_to_num(target))
+    penalty = np.diag([_PENALTY_DAYS] * inputs.shape[-1] + [1e-6])
+    coefficients = np.linalg.solve(gram.sum(axis=0) - gram + penalty, (moment.sum(axis=0) - moment)[..., None])
+    return np.clip((design @ coefficients)[..., 0], 0.02, 1.0)
+
+
+def _spread_evenly(share: Floats) -> Floats:
+    """On the arcsine scale, an error of a cloudy day can be moved to a clear one without leaving the bounds."""
+    return np.arcsin(np.sqrt(share / MAX_CLEARNESS))
+
+
+def _bounded(angle: Floats) -> Floats:
+    return MAX_CLEARNESS * np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
+
+
+def _persistence(error: Floats, clear: Floats, hours: float) -> Floats:
+    """How much of the recent errors is still there so many intervals later on the same day."""
+    recent, slots = recent_errors(error, clear, hours), error.shape[1]
+    seen = np.where(np.isfinite(error), clear, 0)
+    coefficients = np.zeros((slots, recent.shape[-1]))
+    for lead in range(1, slots * 3 // 4):
+        design = (recent[:, :-lead] * seen[:, lead:, None]).reshape(-1, recent.shape[-1])
+        penalty = (2e-4 * (seen**2).sum() + 1e-9) * np.eye(design.shape[1])
+        root = np.linalg.cholesky(design.T @ design + penalty)
+        moment = design.T @ np.nan_to_num(error[:, lead:]).ravel()
+        coefficients[lead - 1] = nnls(root.T, np.linalg.solve(root, moment))[0]
+    return coefficients

@@ -1,0 +1,238 @@
+"""Algorithm 5 of Chasparis, Pichler, Spreitzhofer and Esterl (2019): Q-factors by recursive least squares.
+
+An *award* is the paper's bid: energy against a baseline that is recomputed from the current charge.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from data.arrays import Floats, Ints
+from data.fleet import Fleet
+from optimization.pool.battery import baseline, potentials, self_consumption, stored_change
+from optimization.pool.costs import household_cost
+from optimization.pool.problem import Policy, Problem
+from optimization.pool.qfactors import Commitment
+
+TRAINING_DAYS = 4000
+TRAINING_SITES = 30
+_EXPLORATION = 0.1
+_FORGETTING = 0.999
+_AT_ANY_COST = 1e5
+_TERMS = 7
+
+
+class Days(NamedTuple):
+    """Sample paths: [day, interval, site] for power, [day, interval] for prices, [day, site] for the charge."""
+
+    forecast_net_kw: Floats
+    net_kw: Floats
+    forecast_price: Floats
+    price: Floats
+    imbalance_price: Floats
+    start_kwh: Floats
+    hours: float
+
+
+class MeritOrder(NamedTuple):
+    """Row 0 is for discharging, row 1 for charging."""
+
+    cost_per_mwh: Floats
+    order: Ints
+
+
+def merit_order(fleet: Fleet) -> MeritOrder:
+    """Charging above the baseline always draws on the grid, and discharging below it wears the battery."""
+    discharge = fleet["wear_cost"] + (fleet["discharge_comfort_empty"] + fleet["discharge_comfort_full"]) / 2
+    charge = fleet["import_fee"] + (fleet["charge_comfort_empty"] + fleet["charge_comfort_full"]) / 2
+    cost = np.stack([discharge, charge])
+    return MeritOrder(cost, np.argsort(cost, axis=1, kind="stable"))
+
+
+def adp_rls(problem: Problem, on_real_profit: bool) -> Policy:
+    """Trains on the night's scenarios for a sample of homes; the policy is all or nothing, so it fits any pool."""
+    fleet, steps, hours = problem.fleet, problem.steps, problem.point.hours
+    sample = np.unique(np.linspace(0, len(fleet) - 1, TRAINING_SITES).astype(int))
+    scenarios, point = problem.scenarios.between(0, steps), problem.point.between(0, steps)
+    net_kw = np.ascontiguousarray(scenarios.net_kw[sample].transpose(1, 2, 0))
+    forecast_kw = np.broadcast_to(point.net_kw[sample, 0].T, net_kw.shape).copy()
+    forecast_price = np.tile(point.price, (len(net_kw), 1))
+    start_kwh = np.ascontiguousarray(problem.stored_kwh[sample].T)
+    days = Days(forecast_kw, net_kw, forecast_price, scenarios.price, problem.imbalance_price, start_kwh, hours)
+    random = np.random.default_rng(problem.seed)
+    order = random.choice(len(net_kw), TRAINING_DAYS, p=scenarios.weight)
+    alpha, _ = train_rls(fleet[sample], merit_order(fleet[sample]), days, order, on_real_profit, problem.seed)
+
+    stored_kwh, shadow_kwh = problem.expected_charge()
+    expected_kw = np.ascontiguousarray(point.net_kw[:, 0])
+    award_kwh, battery_kwh = bid(
+        fleet, merit_order(fleet), alpha, stored_kwh, expected_kw.T.copy(), point.price[0], hours
+    )
+    offset_kwh = battery_kwh.T - self_consumption(fleet, shadow_kwh, expected_kw, hours)[0]
+    firm = np.full(steps, _AT_ANY_COST)
+    values = np.repeat(problem.flat_values()[:, None], steps, axis=1)
+    return Policy(Commitment(np.ascontiguousarray(offset_kwh), firm, firm), values, point.price[0], award_kwh)
+
+
+@njit(cache=True)
+def price_gaps(price: Floats) -> Floats:
+    """[interval, 3]: Eq. 13's rise to come, rise so far and fall to come, with the signs of their terms."""
+    steps, total, before = len(price), price.sum(), 0.0
+    gaps = np.empty((steps, 3))
+    for t in range(steps):
+        future = (total - before - price[t]) / (steps - 1 - t) if t < steps - 1 else price[t]
+        past = before / t if t > 0 else price[0]
+        gaps[t, 0] = max(future - price[t], 0.0) / 1000
+        gaps[t, 1] = -max(price[t] - past, 0.0) / 1000
+        gaps[t, 2] = -max(price[t] - future, 0.0) / 1000
+        before += price[t]
+    return gaps
+
+
+@njit(cache=True, inline="always")
+def _best_award(alpha: Floats, gaps: Floats, down_kwh: float, up_kwh: float) -> float:
+    """Eq. 12. The Q-factor is linear on each side of zero, so an end or zero is best."""
+    up = up_kwh * (alpha[1] * gaps[0] + alpha[3] * gaps[1] + alpha[5] * gaps[2])
+    down = down_kwh * (alpha[2] * gaps[0] + alpha[4] * gaps[1] + alpha[6] * gaps[2])
+    return 0.0 if max(up, down) <= 0 else up_kwh if up >= down else down_kwh
+
+
+@njit(cache=True, inline="always")
+def _survey(fleet: Fleet, stored_kwh: Floats, net_kw: Floats, hours: float, room: Floats) -> tuple[float, float]:
+    """Fills `room` with each site's potential down, potential up and baseline; returns the pool's potentials."""
+    down_kwh = up_kwh = 0.0
+    for i in range(len(fleet)):
+        room[0, i] = room[1, i] = room[2, i] = 0.0
+        if not np.isnan(net_kw[i]):
+            room[0, i], room[1, i] = potentials(fleet[i], stored_kwh[i], net_kw[i] * hours, hours)
+            room[2, i] = baseline(fleet[i], stored_kwh[i], net_kw[i] * hours, hours)
+        down_kwh += room[0, i]
+        up_kwh += room[1, i]
+    return down_kwh, up_kwh
+
+
+@njit(cache=True, inline="always")
+def _activate(fleet: Fleet, merit: MeritOrder, room: Floats, award_kwh: float, stored: Floats) -> tuple[float, float]:
+    """Algorithms 4 and 3. Leaves the batteries' energies in `room[2]`; returns the shortfall and the cost."""
+    up = int(award_kwh > 0)
+    left_kwh, cost = abs(award_kwh), 0.0
+    for i in merit.order[up]:
+        taken_kwh = min(abs(room[up, i]), left_kwh)
+        left_kwh -= taken_kwh
+        cost += taken_kwh * merit.cost_per_mwh[up, i]
+        room[2, i] += taken_kwh if up else -taken_kwh
+        stored[i] += stored_change(fleet[i], room[2, i])
+    return left_kwh, cost
+
+
+@njit(cache=True, inline="always")
+def _eq11(award_kwh: float, short_kwh: float, cost: float, price: float, imbalance_price: float) -> float:
+    delivered_kwh = award_kwh - short_kwh if award_kwh > 0 else award_kwh + short_kwh
+    return (-price * delivered_kwh - cost - imbalance_price * short_kwh) / 1000
+
+
+@njit(cache=True, nogil=True)
+def bid(
+    fleet: Fleet, merit: MeritOrder, alpha: Floats, start_kwh: Floats, net_kw: Floats, price: Floats, hours: float
+) -> tuple[Floats, Floats]:
+    """Step 3 without exploration: the awards [interval] and the batteries' energies [interval, site]."""
+    award_kwh, battery_kwh = np.zeros(len(price)), np.zeros(net_kw.shape)
+    stored_kwh, room, gaps = start_kwh.copy(), np.empty((3, len(fleet))), price_gaps(price)
+    for t in range(len(price)):
+        down_kwh, up_kwh = _survey(fleet, stored_kwh, net_kw[t], hours, room)
+        award_kwh[t] = _best_award(alpha[t], gaps[t], down_kwh, up_kwh)
+        _activate(fleet, merit, room, award_kwh[t], stored_kwh)
+        for i in range(len(fleet)):
+            battery_kwh[t, i] = room[2, i]
+    return award_kwh, battery_kwh
+
+
+@njit(cache=True)
+def eq11_utility(
+    fleet: Fleet,
+    merit: MeritOrder,
+    start_kwh: Floats,
+    net_kw: Floats,
+    award_kwh: Floats,
+    price: Floats,
+    imbalance_price: Floats,
+    hours: float,
+) -> float:
+    """The paper's utility of a day's awards. It ignores that sold energy is bought back, so it is no profit."""
+    stored_kwh, room, utility = start_kwh.copy(), np.empty((3, len(fleet))), 0.0
+    for t in range(len(price)):
+        _survey(fleet, stored_kwh, net_kw[t], hours, room)
+        short_kwh, cost = _activate(fleet, merit, room, award_kwh[t], stored_kwh)
+        utility += _eq11(award_kwh[t], short_kwh, cost, price[t], imbalance_price[t])
+    return utility
+
+
+@njit(cache=True, nogil=True)
+def train_rls(
+    fleet: Fleet, merit: MeritOrder, days: Days, order: Ints, on_real_profit: bool, seed: int
+) -> tuple[Floats, Floats]:
+    """Eq. 13's coefficients [interval, term] after the days in `order`, and each day's error in its first Q-factor."""
+    np.random.seed(seed)
+    steps, hours = days.price.shape[1], days.hours
+    alpha, covariance = np.zeros((steps, _TERMS)), np.zeros((steps, _TERMS, _TERMS))
+    for term in range(_TERMS):
+        covariance[:, term, term] = 1e3
+    terms, reward, gain = np.ones((steps, _TERMS)), np.empty(steps), np.empty(_TERMS)
+    room, errors = np.empty((3, len(fleet))), np.empty(len(order))
+    for episode, day in enumerate(order):
+        planned, stored, shadow = days.start_kwh[day].copy(), days.start_kwh[day].copy(), days.start_kwh[day].copy()
+        gaps = price_gaps(days.forecast_price[day])
+        for t in range(steps):
+            down_kwh, up_kwh = _survey(fleet, planned, days.forecast_net_kw[day, t], hours, room)
+            award_kwh = _best_award(alpha[t], gaps[t], down_kwh, up_kwh)
+            if np.random.random() < _EXPLORATION:
+                award_kwh = down_kwh + np.random.random() * (up_kwh - down_kwh)
+            _activate(fleet, merit, room, award_kwh, planned)
+            for gap in range(3):
+                terms[t, 1 + 2 * gap] = max(award_kwh, 0.0) * gaps[t, gap]
+                terms[t, 2 + 2 * gap] = min(award_kwh, 0.0) * gaps[t, gap]
+            _survey(fleet, stored, days.net_kw[day, t], hours, room)
+            short_kwh, cost = _activate(fleet, merit, room, award_kwh, stored)
+            if on_real_profit:
+                reward[t] = _real_profit(fleet, room[2], shadow, days.net_kw[day, t], days.price[day, t], hours)
+            else:
+                reward[t] = _eq11(award_kwh, short_kwh, cost, days.price[day, t], days.imbalance_price[day, t])
+        to_go = (stored.sum() - shadow.sum()) * days.price[day].mean() / 1000 if on_real_profit else 0.0
+        for t in range(steps - 1, -1, -1):
+            to_go += reward[t]
+            errors[episode] = _rls_update(alpha[t], covariance[t], terms[t], to_go, gain)
+    return alpha, errors
+
+
+@njit(cache=True, inline="always")
+def _real_profit(
+    fleet: Fleet, battery_kwh: Floats, shadow: Floats, net_kw: Floats, price: float, hours: float
+) -> float:
+    profit = 0.0
+    for i in range(len(fleet)):
+        if not np.isnan(net_kw[i]):
+            shadow_kwh = baseline(fleet[i], shadow[i], net_kw[i] * hours, hours)
+            shadow[i] += stored_change(fleet[i], shadow_kwh)
+            bill, wear, _ = household_cost(fleet[i], net_kw[i] * hours, battery_kwh[i], shadow_kwh, (0.0, 0.0))
+            profit -= price * (battery_kwh[i] - shadow_kwh) + bill + wear
+    return profit / 1000
+
+
+@njit(cache=True, inline="always")
+def _rls_update(alpha: Floats, covariance: Floats, terms: Floats, target: float, gain: Floats) -> float:
+    """One step, projected so that all coefficients but the constant stay non-negative."""
+    error, scale = target, _FORGETTING
+    for j in range(_TERMS):
+        error -= alpha[j] * terms[j]
+        gain[j] = 0.0
+        for k in range(_TERMS):
+            gain[j] += covariance[j, k] * terms[k]
+        scale += terms[j] * gain[j]
+    for j in range(_TERMS):
+        alpha[j] += gain[j] / scale * error
+        if j > 0:
+            alpha[j] = max(alpha[j], 0.0)
+        for k in range(_TERMS):
+            covariance[j, k] = (covariance[j, k] - gain[j] * gain[k] / scale) / _FORGETTING
+    return error

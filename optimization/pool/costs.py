@@ -1,0 +1,106 @@
+"""What it costs to put energy into a home's battery: convex and piecewise linear, with up to four kinks."""
+
+import numpy as np
+from numba import njit
+
+from data.arrays import Floats
+from data.fleet import Site
+from optimization.pool.battery import power_limits
+
+MAX_SEGMENTS = 5
+
+
+@njit(cache=True, inline="always")
+def comfort_costs(site: Site, shadow_stored_kwh: float, net_kwh: float, hour: float) -> tuple[float, float]:
+    """Per MWh above and below the shadow. They go by the shadow's charge, which trading cannot move."""
+    start, end = site["comfort_from_hour"], site["comfort_to_hour"]
+    if not (start <= hour < end if start <= end else hour >= start or hour < end):
+        return 0.0, 0.0
+    full = shadow_stored_kwh / site["capacity_kwh"]
+    above = site["charge_comfort_empty"] * (1 - full) + site["charge_comfort_full"] * full
+    below = site["discharge_comfort_empty"] * (1 - full) + site["discharge_comfort_full"] * full
+    return above * site["charge_comfort_in_sun"] if net_kwh < 0 else above, below
+
+
+@njit(cache=True, inline="always")
+def cost_segments(
+    site: Site,
+    net_kwh: float,
+    hours: float,
+    price: float,
+    comfort: tuple[float, float, float],
+    commitment: tuple[float, float, float],
+    edges: Floats,
+    slopes: Floats,
+) -> int:
+    """Fills `edges` (kWh, rising) and `slopes` (per MWh), and returns the number of segments.
+
+    `comfort` and `commitment` are each an energy, the cost of going above it and that of going below it.
+    The energy of `comfort` is the shadow's.
+    """
+    least, most = power_limits(site, net_kwh, hours)
+    leeway_kwh = site["max_offset_kw"] * hours
+    least, most = max(least, min(comfort[0] - leeway_kwh, 0.0)), min(most, max(comfort[0] + leeway_kwh, 0.0))
+    # Above each kink the slope rises by its step. Zero stays a kink without one, for the efficiencies.
+    kinks = (0.0, -net_kwh, comfort[0], commitment[0])
+    steps = (site["wear_cost"], site["import_fee"], comfort[1] + comfort[2], commitment[1] + commitment[2])
+    edges[0] = least
+    slopes[0] = price + site["tariff_price"] - site["wear_cost"] - comfort[2] - commitment[2]
+    count = 1
+    for k in range(4):
+        if kinks[k] >= most or (k > 0 and steps[k] == 0):
+            continue
+        at = count
+        if kinks[k] > least:
+            while edges[at - 1] > kinks[k]:
+                at -= 1
+            if edges[at - 1] == kinks[k]:
+                at -= 1
+            else:
+                for j in range(count, at, -1):
+                    edges[j], slopes[j] = edges[j - 1], slopes[j - 1]
+                edges[at], slopes[at] = kinks[k], slopes[at - 1]
+                count += 1
+        else:
+            at = 0
+        for j in range(at, count):
+            slopes[j] += steps[k]
+    edges[count] = most
+    return count
+
+
+@njit(cache=True, inline="always")
+def in_stored_terms(site: Site, count: int, edges: Floats, slopes: Floats, costs: Floats, lengths: Floats) -> None:
+    """The same segments per stored kWh, cheapest first.
+
+    Only at very negative prices does sorting change the order. That is the convex relaxation, and the
+    battery then takes the net of it, so it never charges and discharges at once.
+    """
+    for j in range(count):
+        factor = site["charge_efficiency"] if edges[j] >= 0 else 1 / site["discharge_efficiency"]
+        cost, length = slopes[j] / factor, (edges[j + 1] - edges[j]) * factor
+        at = j
+        while at > 0 and costs[at - 1] > cost:
+            costs[at], lengths[at] = costs[at - 1], lengths[at - 1]
+            at -= 1
+        costs[at], lengths[at] = cost, length
+
+
+@njit(cache=True, inline="always")
+def household_cost(
+    site: Site, net_kwh: float, battery_kwh: float, shadow_kwh: float, comfort: tuple[float, float]
+) -> tuple[float, float, float]:
+    """What the home is owed for its bill, its wear and its comfort, in thousandths of the currency."""
+    moved = battery_kwh - shadow_kwh
+    imported = max(net_kwh + battery_kwh, 0.0) - max(net_kwh + shadow_kwh, 0.0)
+    return (
+        site["import_fee"] * imported + site["tariff_price"] * moved,
+        site["wear_cost"] * (max(-battery_kwh, 0.0) - max(-shadow_kwh, 0.0)),
+        comfort[0] * max(moved, 0.0) + comfort[1] * max(-moved, 0.0),
+    )
+
+
+@njit(cache=True, inline="always")
+def scratch() -> tuple[Floats, Floats, Floats, Floats]:
+    """Room for `edges`, `slopes`, `costs` and `lengths`."""
+    return np.empty(MAX_SEGMENTS + 1), np.empty(MAX_SEGMENTS), np.empty(MAX_SEGMENTS), np.empty(MAX_SEGMENTS)

@@ -1,0 +1,114 @@
+"""Delivery, as problem O2 of Chasparis, Pichler and Natschläger (2019).
+
+Left to self-consumption, the pool would miss its position. That imbalance is corrected in merit order
+while doing so is cheaper than bearing it. It is never enlarged or overshot, whatever the prices.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from data.arrays import Floats, Ints
+from data.fleet import Fleet
+from optimization.pool.battery import baseline, battery_energy, limits, stored_change
+from optimization.pool.costs import MAX_SEGMENTS, comfort_costs, cost_segments, scratch
+from optimization.pool.merit_order import activate
+from optimization.pool.qfactors import CELLS
+from optimization.pool.segments import NO_COMMITMENT
+
+
+class Charge(NamedTuple):
+    """The stored state of a block, [site] each."""
+
+    stored_kwh: Floats
+    shadow_kwh: Floats
+
+
+class Offers(NamedTuple):
+    """Steps up from every battery's least energy. A negative cost is a gain."""
+
+    least_kwh: Floats  # [site]
+    site: Ints
+    energy_kwh: Floats
+    cost_per_mwh: Floats
+
+
+@njit(cache=True)
+def offers(
+    fleet: Fleet, charge: Charge, net_kw: Floats, values: Floats, price: float, hour: float, hours: float
+) -> Offers:
+    """One interval's supply: each step's price, fees, wear and comfort, less the value of what it stores."""
+    room = len(fleet) * (MAX_SEGMENTS + CELLS + 2)
+    least_kwh, owner, energy, cost = np.zeros(len(fleet)), np.empty(room, np.int64), np.empty(room), np.empty(room)
+    edges, slopes, _, _ = scratch()
+    size = 0
+    for i in range(len(fleet)):
+        site, net_kwh, stored = fleet[i], net_kw[i] * hours, charge.stored_kwh[i]
+        if np.isnan(net_kwh):
+            continue
+        above, below = comfort_costs(site, charge.shadow_kwh[i], net_kwh, hour)
+        comfort = (baseline(site, charge.shadow_kwh[i], net_kwh, hours), above, below)
+        count = cost_segments(site, net_kwh, hours, price, comfort, NO_COMMITMENT, edges, slopes)
+        at, most = limits(site, stored, net_kwh, hours)
+        least_kwh[i] = at
+        cell_kwh = (site["capacity_kwh"] - site["floor_kwh"]) / CELLS
+        cell = min(max(int((stored + stored_change(site, at) - site["floor_kwh"]) / cell_kwh), 0), CELLS - 1)
+        segment, dearest = 0, -np.inf
+        while at < most and segment < count and cell < CELLS:
+            cell_end = battery_energy(site, site["floor_kwh"] + (cell + 1) * cell_kwh - stored)
+            end = min(edges[segment + 1], cell_end, most)
+            if end > at:
+                stores = site["charge_efficiency"] if at >= 0 else 1 / site["discharge_efficiency"]
+                dearest = max(dearest, slopes[segment] - values[i, cell] * stores)  # a site's steps come in order
+                owner[size], energy[size], cost[size] = i, end - at, dearest
+                size, at = size + 1, end
+            if edges[segment + 1] <= cell_end:
+                segment += 1
+            else:
+                cell += 1
+    return Offers(least_kwh, owner[:size], energy[:size], cost[:size])
+
+
+@njit(cache=True, nogil=True)
+def deliver(
+    fleet: Fleet,
+    charge: Charge,
+    net_kw: Floats,
+    values: Floats,
+    position_kwh: Floats,
+    price: Floats,
+    short_premium: Floats,
+    long_premium: Floats,
+    hour: Floats,
+    hours: float,
+) -> tuple[Floats, Charge]:
+    """Energy into each battery [site, interval], and the charge afterwards."""
+    battery_kwh = np.zeros(net_kw.shape)
+    charge = Charge(charge.stored_kwh.copy(), charge.shadow_kwh.copy())
+    shadow = np.zeros(len(fleet))
+    for t in range(net_kw.shape[1]):
+        left_alone = 0.0
+        for i in range(len(fleet)):
+            shadow[i] = 0.0
+            if not np.isnan(net_kw[i, t]):
+                shadow[i] = baseline(fleet[i], charge.shadow_kwh[i], net_kw[i, t] * hours, hours)
+                left_alone += baseline(fleet[i], charge.stored_kwh[i], net_kw[i, t] * hours, hours)
+        supply = offers(fleet, charge, net_kw[:, t], values[:, t], price[t], hour[t], hours)
+        due, least = shadow.sum() + position_kwh[t], supply.least_kwh.sum()
+        worth_taking = worth_keeping = least
+        for step in range(len(supply.site)):
+            worth_taking += supply.energy_kwh[step] * (supply.cost_per_mwh[step] <= long_premium[t])
+            worth_keeping += supply.energy_kwh[step] * (supply.cost_per_mwh[step] < -short_premium[t])
+        if due > left_alone:
+            total = max(min(due, worth_taking), left_alone)
+        else:
+            total = min(max(due, worth_keeping), left_alone)
+        taken_kwh, _ = activate(supply.energy_kwh, supply.cost_per_mwh, total - least)
+        for step in range(len(supply.site)):
+            battery_kwh[supply.site[step], t] += taken_kwh[step]
+        for i in range(len(fleet)):
+            battery_kwh[i, t] += supply.least_kwh[i]
+            charge.stored_kwh[i] += stored_change(fleet[i], battery_kwh[i, t])
+            charge.shadow_kwh[i] += stored_change(fleet[i], shadow[i])
+    return battery_kwh, charge

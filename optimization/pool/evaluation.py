@@ -1,0 +1,78 @@
+"""What a policy is expected to do."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from data.arrays import Floats
+from data.fleet import Fleet
+from optimization.pool.battery import limits, self_consumption, stored_change
+from optimization.pool.problem import Policy, Problem
+from optimization.pool.qfactors import Outcome, Paths, simulate
+from optimization.pool.settlement import settle_homes
+
+
+class Expected(NamedTuple):
+    delivered_kwh: Floats  # [scenario, step]
+    households: Floats  # [scenario]
+    stock_value: Floats  # [scenario]
+    untraded_kwh: Floats  # [scenario, step]: the homes' net load with their shadows
+    site_untraded_kwh: Floats  # [site, step], its mean
+    band: Floats  # [(potential down, potential up, stored, shadow's stored), step] on the point forecast
+
+
+def shadows(fleet: Fleet, paths: Paths, start_kwh: Floats) -> tuple[Floats, Floats]:
+    """Self-consumption in every scenario: energies [site, scenario, step] and the last charge [site, scenario]."""
+    sites, scenarios, steps = paths.net_kw.shape
+    each, net_kw = np.repeat(fleet, scenarios), paths.net_kw.reshape(sites * scenarios, steps)
+    taken_kwh, stored_kwh = self_consumption(each, start_kwh.ravel(), net_kw, paths.hours)
+    return taken_kwh.reshape(paths.net_kw.shape), stored_kwh[:, -1].reshape(sites, scenarios).copy()
+
+
+def run_policy(fleet: Fleet, paths: Paths, stored_kwh: Floats, shadow_kwh: Floats, policy: Policy | None) -> Outcome:
+    """Without values to follow, the batteries are left to self-consumption."""
+    if policy is not None and policy.values is not None:
+        values = np.ascontiguousarray(policy.values, "float32")
+        return simulate(fleet, paths, stored_kwh, shadow_kwh, policy.commitment, values)
+    (battery, stored_end), (shadow, shadow_end) = (shadows(fleet, paths, start) for start in (stored_kwh, shadow_kwh))
+    owed = np.zeros(len(paths.weight))
+    for s in range(len(owed)):
+        start, net_kw, taken = (np.ascontiguousarray(x[:, s]) for x in (shadow_kwh, paths.net_kw, battery))
+        owed[s] = settle_homes(fleet, start, net_kw, taken, paths.hour, paths.hours).owed.sum()
+    return Outcome(battery - shadow, stored_end, shadow_end, owed)
+
+
+def evaluate(problem: Problem, policy: Policy) -> Expected:
+    fleet, steps = problem.fleet, problem.steps
+    day = problem.scenarios.between(0, steps)
+    day = day._replace(price=np.tile(policy.price, (len(day.weight), 1)))
+    outcome = run_policy(fleet, day, problem.stored_kwh, problem.shadow_kwh, policy)
+    untraded_kwh = np.nan_to_num(day.net_kw * day.hours + shadows(fleet, day, problem.shadow_kwh)[0], copy=False)
+    point_kw = np.ascontiguousarray(problem.point.net_kw[:, 0, :steps])
+    ahead_kwh = problem.stored_kwh - problem.shadow_kwh
+    return Expected(
+        outcome.delivered_kwh.sum(axis=0),
+        outcome.households,
+        problem.end_value() @ (outcome.stored_kwh - outcome.shadow_kwh - ahead_kwh) / 1000,
+        untraded_kwh.sum(axis=0),
+        day.weight @ untraded_kwh,
+        _band(fleet, *problem.expected_charge(), point_kw, policy.commitment.offset_kwh, day.hours),
+    )
+
+
+@njit(cache=True, nogil=True)
+def _band(fleet: Fleet, stored_kwh: Floats, shadow_kwh: Floats, net_kw: Floats, offset: Floats, hours: float) -> Floats:
+    shadow, shadow_stored = self_consumption(fleet, shadow_kwh, net_kw, hours)
+    band = np.zeros((4, net_kw.shape[1]))
+    for i in range(len(fleet)):
+        stored = stored_kwh[i]
+        for t in range(net_kw.shape[1]):
+            if not np.isnan(net_kw[i, t]):
+                least, most = limits(fleet[i], stored, net_kw[i, t] * hours, hours)
+                stored += stored_change(fleet[i], min(max(shadow[i, t] + offset[i, t], least), most))
+                band[0, t] += least - shadow[i, t]
+                band[1, t] += most - shadow[i, t]
+                band[2, t] += stored
+                band[3, t] += shadow_stored[i, t + 1]
+    return band

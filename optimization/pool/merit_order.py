@@ -1,0 +1,21 @@
+"""Activation in merit order: Algorithm 4 of the pool paper, Proposition 7.1 of the balance-group paper."""
+
+import numpy as np
+from numba import njit
+
+from data.arrays import Floats
+
+
+@njit(cache=True)
+def activate(potential_kwh: Floats, cost_per_mwh: Floats, energy_kwh: float) -> tuple[Floats, float]:
+    """The energy taken from each offer, cheapest first, and the cost of the last one needed."""
+    taken_kwh = np.zeros(len(potential_kwh))
+    clearing_price = np.nan
+    for offer in np.argsort(cost_per_mwh, kind="mergesort"):  # ties resolve alike on every run
+        if energy_kwh <= 1e-12:
+            break
+        if potential_kwh[offer] > 0:
+            taken_kwh[offer] = min(potential_kwh[offer], energy_kwh)
+            energy_kwh -= taken_kwh[offer]
+            clearing_price = cost_per_mwh[offer]
+    return taken_kwh, clearing_price

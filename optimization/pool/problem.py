@@ -1,0 +1,58 @@
+"""What a pool strategy is given, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from data.arrays import Floats
+from data.fleet import Fleet
+from optimization.pool.qfactors import CELLS, Commitment, Paths
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One block of sites at the gate. Paths cover the delivery day, which has `steps` intervals, and the day after."""
+
+    fleet: Fleet
+    steps: int
+    scenarios: Paths
+    point: Paths  # the point forecast, as one scenario
+    stored_kwh: Floats  # [site, scenario] at midnight, which at the gate is an estimate
+    shadow_kwh: Floats
+    imbalance_price: Floats  # [scenario, step]
+    short_premium: Floats  # [step]: the expected cost of an imbalance, beyond the day-ahead price
+    long_premium: Floats
+    risk_aversion: float = 0.0
+    seed: int = 0
+
+    def expected_charge(self) -> tuple[Floats, Floats]:
+        return self.stored_kwh @ self.scenarios.weight, self.shadow_kwh @ self.scenarios.weight
+
+    def end_value(self) -> Floats:
+        """Per MWh that is left after the day after, [site]."""
+        return np.asarray(self.point.price[0, self.steps :].mean() + self.fleet["tariff_price"])
+
+    def flat_values(self) -> Floats:
+        """`end_value` at any charge, [site, cell]."""
+        return np.repeat(self.end_value()[:, None], CELLS, axis=1).astype("float32")
+
+    def commit(self, offset_kwh: Floats) -> Commitment:
+        return Commitment(np.ascontiguousarray(offset_kwh), self.short_premium, self.long_premium)
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The offsets add up to the bid. Without `values`, the batteries are left to self-consumption."""
+
+    commitment: Commitment
+    values: Floats | None  # [site, step, cell], see `qfactors`
+    price: Floats  # [step], the prices that the values were trained on
+    award_kwh: Floats | None = None  # [step]: the pool paper's own bid, against its moving baseline
+
+    def since(self, step: int) -> "Policy":
+        values = None if self.values is None else self.values[:, step:]
+        return Policy(self.commitment.between(step), values, self.price[step:])
+
+
+Strategy = Callable[[Problem], Policy]

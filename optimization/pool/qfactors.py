@@ -1,0 +1,158 @@
+"""Q-factors that are concave and piecewise linear in each site's stored energy.
+
+    Q(charge, action) = -cost(action) + V(charge after the action)
+
+`V` is held as its slopes on equal cells between floor and capacity: `values[site, interval, cell]` is
+what one more MWh is worth at the end of that interval.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from data.arrays import Floats
+from data.fleet import Fleet
+from optimization.pool.battery import self_consume, stored_change
+from optimization.pool.costs import (
+    MAX_SEGMENTS,
+    comfort_costs,
+    cost_segments,
+    household_cost,
+    in_stored_terms,
+    scratch,
+)
+from optimization.pool.segments import act, step_back
+
+CELLS = 32
+
+
+class Paths(NamedTuple):
+    """Scenarios for a block of sites over some intervals."""
+
+    net_kw: Floats  # [site, scenario, interval], load less PV; NaN while a site is out of reach
+    price: Floats  # [scenario, interval]
+    weight: Floats  # [scenario]
+    hour: Floats  # [interval], on the local clock
+    hours: float  # the length of an interval
+
+    def between(self, start: int, end: int | None = None) -> "Paths":
+        net_kw, price, hour = (np.ascontiguousarray(x[..., start:end]) for x in (self.net_kw, self.price, self.hour))
+        return Paths(net_kw, price, self.weight, hour, self.hours)
+
+
+class Commitment(NamedTuple):
+    """What each site is to deliver, and what a miss costs on top of the price."""
+
+    offset_kwh: Floats  # [site, interval], against the shadow
+    short_premium: Floats  # [interval], per MWh taken beyond it
+    long_premium: Floats  # [interval], per MWh taken less
+
+    @staticmethod
+    def none(sites: int, steps: int) -> "Commitment":
+        return Commitment(np.zeros((sites, steps)), np.zeros(steps), np.zeros(steps))
+
+    def between(self, start: int, end: int | None = None) -> "Commitment":
+        return Commitment(*(np.ascontiguousarray(x[..., start:end]) for x in self))
+
+    def then_free(self, steps: int) -> "Commitment":
+        """Lengthened to `steps` intervals, of which the new ones are not yet sold."""
+        added = (0, steps - len(self.short_premium))
+        return Commitment(*(np.pad(x, [(0, 0)] * (x.ndim - 1) + [added]) for x in self))
+
+
+class Outcome(NamedTuple):
+    """A policy's run through every scenario."""
+
+    delivered_kwh: Floats  # [site, scenario, interval]
+    stored_kwh: Floats  # [site, scenario], at the end
+    shadow_kwh: Floats
+    households: Floats  # [scenario], what the homes are owed
+
+
+@njit(cache=True, nogil=True)
+def train(fleet: Fleet, paths: Paths, shadow_kwh: Floats, commitment: Commitment, end_values: Floats) -> Floats:
+    """The weighted mean of each scenario's exact marginal values, [site, interval + 1, cell].
+
+    Row 0 is before the first interval, and the last row is `end_values` [site, cell].
+    """
+    sites, scenarios, steps = paths.net_kw.shape
+    values = np.zeros((sites, steps + 1, CELLS), np.float32)
+    pieces = np.empty((2, MAX_SEGMENTS * steps + CELLS, 2))
+    edges, slopes, costs, lengths = scratch()
+    thresholds, shadow, shadow_stored = np.empty(MAX_SEGMENTS), np.empty(steps), np.empty(steps + 1)
+    falls = np.empty((steps, CELLS + 1))  # from each cell to the next: cheaper to sum than the cells themselves
+    for i in range(sites):
+        site = fleet[i]
+        range_kwh = site["capacity_kwh"] - site["floor_kwh"]
+        cells_per_kwh = CELLS / range_kwh
+        falls[:] = 0.0
+        for s in range(scenarios):
+            self_consume(site, shadow_kwh[i, s], paths.net_kw[i, s], paths.hours, shadow, shadow_stored)
+            side, size = 0, CELLS
+            for cell in range(CELLS):
+                pieces[0, cell, 0], pieces[0, cell, 1] = end_values[i, cell], range_kwh / CELLS
+            for t in range(steps - 1, -1, -1):
+                net_kwh = paths.net_kw[i, s, t] * paths.hours
+                if not np.isnan(net_kwh):
+                    above, below = comfort_costs(site, shadow_stored[t], net_kwh, paths.hour[t])
+                    target = shadow[t] + commitment.offset_kwh[i, t]
+                    due = (target, commitment.short_premium[t], commitment.long_premium[t])
+                    comfort = (shadow[t], above, below)
+                    count = cost_segments(site, net_kwh, paths.hours, paths.price[s, t], comfort, due, edges, slopes)
+                    in_stored_terms(site, count, edges, slopes, costs, lengths)
+                    most_in_kwh = stored_change(site, edges[count])
+                    size = step_back(pieces, side, size, costs, lengths, count, most_in_kwh, range_kwh, thresholds)
+                    side = 1 - side
+                level, previous = 0.5, 0.0
+                for piece in range(size):
+                    falls[t, int(level)] += paths.weight[s] * (previous - pieces[side, piece, 0])
+                    previous = pieces[side, piece, 0]
+                    level += pieces[side, piece, 1] * cells_per_kwh
+        for t in range(steps):
+            value = 0.0
+            for cell in range(CELLS):
+                value -= falls[t, cell]
+                values[i, t, cell] = value
+        for cell in range(CELLS):
+            values[i, steps, cell] = end_values[i, cell]
+    return values
+
+
+@njit(cache=True, nogil=True)
+def simulate(
+    fleet: Fleet, paths: Paths, stored_kwh: Floats, shadow_kwh: Floats, commitment: Commitment, values: Floats
+) -> Outcome:
+    """Each site follows its Q-factors, seeing only the present interval of its scenario."""
+    sites, scenarios, steps = paths.net_kw.shape
+    outcome = Outcome(np.zeros(paths.net_kw.shape), stored_kwh.copy(), shadow_kwh.copy(), np.zeros(scenarios))
+    edges, slopes, costs, lengths = scratch()
+    thresholds, shadow, shadow_stored = np.empty(MAX_SEGMENTS), np.empty(steps), np.empty(steps + 1)
+    for i in range(sites):
+        site = fleet[i]
+        cell_kwh = (site["capacity_kwh"] - site["floor_kwh"]) / CELLS
+        for s in range(scenarios):
+            self_consume(site, shadow_kwh[i, s], paths.net_kw[i, s], paths.hours, shadow, shadow_stored)
+            stored = stored_kwh[i, s]
+            for t in range(steps):
+                net_kwh = paths.net_kw[i, s, t] * paths.hours
+                if np.isnan(net_kwh):
+                    continue
+                above, below = comfort_costs(site, shadow_stored[t], net_kwh, paths.hour[t])
+                target = shadow[t] + commitment.offset_kwh[i, t]
+                due = (target, commitment.short_premium[t], commitment.long_premium[t])
+                comfort = (shadow[t], above, below)
+                count = cost_segments(site, net_kwh, paths.hours, paths.price[s, t], comfort, due, edges, slopes)
+                in_stored_terms(site, count, edges, slopes, costs, lengths)
+                cell = 0
+                for j in range(count - 1, -1, -1):
+                    while cell < CELLS and values[i, t, cell] > costs[j]:
+                        cell += 1
+                    thresholds[j] = cell * cell_kwh
+                battery_kwh = act(site, stored, edges[0], lengths, thresholds, count)
+                stored += stored_change(site, battery_kwh)
+                outcome.delivered_kwh[i, s, t] = battery_kwh - shadow[t]
+                bill, wear, unease = household_cost(site, net_kwh, battery_kwh, shadow[t], (above, below))
+                outcome.households[s] += (bill + wear + unease) / 1000
+            outcome.stored_kwh[i, s], outcome.shadow_kwh[i, s] = stored, shadow_stored[steps]
+    return outcome
