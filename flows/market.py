@@ -10,8 +10,10 @@ from data.notices import Notice
 from data.view import View
 from forecasting.cache import ModelCache
 from forecasting.model import Task
-from forecasting.registry import forecaster
+from forecasting.registry import forecaster, later_price_forecaster
+from forecasting.rolling.at_gate import IMBALANCE, NIV
 from forecasting.scenarios import Sampled, sample_against, sample_day_ahead
+from forecasting.walk_forward import Forecaster
 
 PRICE = "day_ahead_price"
 _MAX_PRICE_AGE_DAYS = 7
@@ -21,17 +23,42 @@ class MarketForecasts:
     def __init__(self, view: View, cache: ModelCache | None = None) -> None:
         self.view = view
         self.day_ahead = forecaster(view, Task(PRICE), view.settings.forecast.price_model, cache)
+        self.niv = forecaster(view, Task(NIV), "default", cache)
+        self._cache = cache
+        self._later: dict[tuple[str, bool], Forecaster] = {}
 
     def sample(self, day: date, notices: list[Notice]) -> dict[str, Sampled]:
-        """Each price over the delivery day and the day after, with its past errors."""
+        """Each price, and NIV where the market has it, over the delivery day and the day after, with its past errors."""
         known = self.view.until(self.view.clock.gate(day))
         self._check_prices(known, day, notices)
         sampled = {PRICE: sample_day_ahead(self.day_ahead, day)}
         if not sampled[PRICE].error_days:
             notices.append(Notice("history", "There are no past price errors yet, so price scenarios are all alike."))
-        for series in ("intraday_price", "imbalance_price"):
-            sampled[series] = sample_against(self.day_ahead, sampled[PRICE], series, None, day)
+        if known.has(NIV):
+            try:
+                sampled[NIV] = sample_day_ahead(self.niv, day)
+            except MissingDataError as refusal:
+                notices.append(Notice("history", f"Imbalance prices are forecast without NIV. {refusal}"))
+        for series in ("intraday_price", IMBALANCE):
+            own = self._later_price(known, series, NIV in sampled, day, notices)
+            sampled[series] = sample_against(self.day_ahead, sampled[PRICE], series, own, day)
         return sampled
+
+    def _later_price(
+        self, known: View, series: str, with_niv: bool, day: date, notices: list[Notice]
+    ) -> Forecaster | None:
+        if (series, with_niv) not in self._later:
+            niv = self.niv if with_niv else None
+            self._later[series, with_niv] = later_price_forecaster(self.day_ahead, series, niv, cache=self._cache)
+        reason = "None is known at the gate."
+        if known.has(series):
+            try:
+                self._later[series, with_niv].point(day)
+                return self._later[series, with_niv]
+            except MissingDataError:
+                reason = "Too little of it is known at the gate to forecast its spread."
+        notices.append(Notice("history", f"The {series} is expected to equal the {PRICE}. {reason}"))
+        return None
 
     @staticmethod
     def _check_prices(known: View, day: date, notices: list[Notice]) -> None:

@@ -2,15 +2,53 @@
 
 from data.errors import SettingsError
 from data.view import View
-from forecasting import day_ahead
+from features.rolling_history import DAY_AHEAD, follows_day_ahead, is_published_ahead
+from forecasting import day_ahead, rolling
 from forecasting.cache import ModelCache
 from forecasting.model import Task
-from forecasting.walk_forward import Forecaster
+from forecasting.rolling.at_gate import IMBALANCE, NIV, OnDayAhead, SpreadFromNiv
+from forecasting.rolling.linear import EveryLead
+from forecasting.rolling.own import own_model
+from forecasting.walk_forward import Forecaster, Refitted
+
+
+def model_names(view: View, task: Task) -> tuple[str, ...]:
+    """The built-in ones. A user's own is named `my_file.py:MyClass` or `module:MyClass`."""
+    return day_ahead.NAMES if _is_day_ahead(view, task) else rolling.NAMES
 
 
 def forecaster(view: View, task: Task, name: str = "default", cache: ModelCache | None = None) -> Forecaster:
-    if task.horizon is not None:
-        raise SettingsError(f"{task.series} is forecast at the gate only. Leave out the horizon.")
-    if name not in day_ahead.NAMES:
-        raise SettingsError(f"There is no model {name} for {task.series}. Choose from: {', '.join(day_ahead.NAMES)}.")
-    return day_ahead.forecaster(view, task, name, cache)
+    if task.horizon is not None and task.horizon < 1:
+        raise SettingsError(f"The horizon is {task.horizon}, but must be at least 1, which is the next interval.")
+    names = model_names(view, task)
+    if ":" in name:
+        return Refitted(view, task, name, own_model(name))  # never cached: any file that it imports may have changed
+    if name not in names:
+        raise SettingsError(
+            f"There is no model {name} for {task.series}. Choose from: {', '.join(names)}; "
+            "or name your own as my_file.py:MyClass."
+        )
+    if _is_day_ahead(view, task):
+        return day_ahead.forecaster(view, task, name, cache)
+    if task.horizon is None and follows_day_ahead(view, task.series) and name != "last-value":
+        base = forecaster(view, Task(DAY_AHEAD), view.settings.forecast.price_model, cache)
+        niv = forecaster(view, Task(NIV), "default", cache) if name == "default" and view.has(NIV) else None
+        return later_price_forecaster(base, task.series, niv, name, cache)
+    return rolling.forecaster(view, task, name, cache)
+
+
+def later_price_forecaster(
+    base: Forecaster, series: str, niv: Forecaster | None, name: str = "default", cache: ModelCache | None = None
+) -> Forecaster:
+    """The intraday or imbalance price at the gate, on top of these day-ahead and NIV forecasters."""
+    spread = rolling.forecaster(base.view, Task(series), name, cache)
+    return OnDayAhead(base, SpreadFromNiv(niv), spread) if niv and series == IMBALANCE else OnDayAhead(base, spread)
+
+
+def intraday_forecaster(view: View, cache: ModelCache | None = None) -> Forecaster:
+    """Its `predict` takes any mix of leads, for rows that are issued from the day's midnight on."""
+    return Refitted(view, Task("intraday_price", horizon=1), "every-lead", EveryLead, cache)
+
+
+def _is_day_ahead(view: View, task: Task) -> bool:
+    return is_published_ahead(view, task.series) and task.horizon is None

@@ -1,0 +1,96 @@
+"""A series' recent past as it was known at each of many issue times, whatever its publication delay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from data.arrays import Floats, Ints
+from data.publication import DayTime
+from data.view import View
+
+DAY_AHEAD = "day_ahead_price"
+REACH_DAYS = 63
+_STAND_IN_DAYS = 7
+
+
+def is_published_ahead(view: View, name: str) -> bool:
+    series = view.catalogue[name]
+    return series.kind == "forecast" or (isinstance(series.known, DayTime) and series.known.days < 0)
+
+
+def follows_day_ahead(view: View, name: str) -> bool:
+    """Whether this is a later price of the same energy, and so best read as a spread to the day-ahead price."""
+    return name in ("intraday_price", "imbalance_price") and view.has(DAY_AHEAD)
+
+
+def newest(view: View, name: str, issued_at_s: Ints) -> Ints:
+    """The last ended interval whose value is known; `REACH_DAYS` back if there is none.
+
+    Found by strides and bisection, so among scattered gaps it may be a little older than the very last.
+    """
+    day, ended = view.clock.slots_per_day, issued_at_s // view.clock.step_s - 1
+    strides = [0, *(2**n for n in range(day.bit_length() - 1)), *range(day, REACH_DAYS * day + 1, day)]
+    unknown, known = np.full(len(ended), -1), np.full(len(ended), strides[-1])
+    rows = np.arange(len(ended))
+    for back in strides:
+        found = np.isfinite(view.values(name, ended[rows] - back, issued_at_s[rows]))
+        known[rows[found]] = back
+        if not len(rows := rows[~found]):
+            break
+        unknown[rows] = back
+    while len(rows := np.flatnonzero(known - unknown > 1)):
+        middle = (known[rows] + unknown[rows]) // 2
+        found = np.isfinite(view.values(name, ended[rows] - middle, issued_at_s[rows]))
+        known[rows[found]], unknown[rows[~found]] = middle[found], middle[~found]
+    return ended - known
+
+
+def or_earlier_day(view: View, name: str, positions: Ints, issued_at_s: Ints) -> Floats:
+    """Where a value is not known, the latest one at that time of day stands in."""
+    values = view.values(name, positions, issued_at_s)
+    positions, issued_at_s = np.broadcast_arrays(positions, issued_at_s)
+    for back in range(1, _STAND_IN_DAYS + 1):
+        if not (missing := np.isnan(values)).any():
+            break
+        values[missing] = view.values(name, positions[missing] - back * view.clock.slots_per_day, issued_at_s[missing])
+    return values
+
+
+def known_mean(values: Floats, axis: int = -1) -> Floats:
+    """NaN, without a warning, where nothing is known."""
+    known = np.isfinite(values)
+    count = known.sum(axis=axis)
+    return np.where(known, values, 0).sum(axis=axis) / np.where(count > 0, count, np.nan)
+
+
+def slots_of(view: View, positions: Ints) -> Ints:
+    """`clock.slots` for a large array of any shape, in which positions repeat."""
+    first = positions.min()
+    return view.clock.slots(np.arange(first, positions.max() + 1))[positions - first]
+
+
+@dataclass(frozen=True)
+class History:
+    """One series; with `as_spread`, less the day-ahead price."""
+
+    view: View
+    name: str
+    as_spread: bool = False
+
+    def values(self, positions: Ints, issued_at_s: Ints) -> Floats:
+        values = self.view.values(self.name, positions, issued_at_s)
+        return values - self.view.values(DAY_AHEAD, positions, issued_at_s) if self.as_spread else values
+
+    def last_days(self, issued_at_s: Ints, days: int) -> tuple[Ints, Floats]:
+        """Positions and values [issue, interval] of the last known days, the newest first."""
+        last = newest(self.view, self.name, issued_at_s)
+        positions = last[:, None] - np.arange(days * self.view.clock.slots_per_day)[::-1]
+        return positions[:, ::-1], self.values(positions, issued_at_s[:, None])[:, ::-1]
+
+
+def mean_by_slot(slots: Ints, values: Floats, slots_per_day: int) -> Floats:
+    """[row, slot] from [row, interval]."""
+    known, size = np.isfinite(values), len(values) * slots_per_day
+    cells = (slots + slots_per_day * np.arange(len(values))[:, None])[known]
+    count = np.bincount(cells, minlength=size)
+    return (np.bincount(cells, values[known], size) / np.where(count > 0, count, np.nan)).reshape(-1, slots_per_day)

@@ -1,0 +1,31 @@
+"""Series that are published after delivery, such as NIV and the intraday price, and any series at a horizon."""
+
+from collections.abc import Callable
+
+from data.view import View
+from forecasting.blend import Blend
+from forecasting.cache import ModelCache
+from forecasting.model import Model, Task
+from forecasting.rolling.at_gate import NIV
+from forecasting.rolling.last_value import LastValue
+from forecasting.rolling.linear import Linear
+from forecasting.rolling.neural import Convolutional, Recurrent
+from forecasting.rolling.trees import Trees
+from forecasting.walk_forward import Forecaster, Refitted
+
+_MODELS: dict[str, Callable[[Task], Model]] = {
+    "last-value": LastValue,
+    "linear": Linear,
+    "lightgbm": Trees,
+    "lstm": Recurrent,
+    "cnn": Convolutional,
+}
+NAMES = ("default", *_MODELS)
+
+
+def forecaster(view: View, task: Task, name: str, cache: ModelCache | None) -> Forecaster:
+    if name != "default":
+        return Refitted(view, task, name, _MODELS[name], cache)
+    if task.series == NIV:
+        return Blend({member: forecaster(view, task, member, cache) for member in ("lightgbm", "lstm", "cnn")})
+    return forecaster(view, task, "linear" if task.horizon is None else "lightgbm", cache)
