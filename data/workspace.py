@@ -13,14 +13,15 @@ from data.store import Store
 
 
 class Workspace:
-    def __init__(self, root: Path | str = ".") -> None:
+    def __init__(self, root: Path | str = ".", settings: Settings | None = None) -> None:
+        """`settings` stand in for those in `flexbid.toml`."""
         self.root = Path(root).resolve()
         if not (self.root / "flexbid.toml").is_file():
             raise SettingsError(
                 f"{self.root} has no flexbid.toml. Name a workspace with --workspace, or make one with "
                 "`flexbid init DIR --market ZONE`."
             )
-        self.settings = read_toml(self.root / "flexbid.toml", Settings)
+        self.settings = settings or read_toml(self.root / "flexbid.toml", Settings)
         self.clock = self.settings.market.clock
         self.catalogue = Catalogue(self.settings)
         self.store = Store(self.root / "store", self.catalogue, self.clock.timezone)

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from data.errors import FlexbidError
-from flows.commands import bidding, datafiles, setup
+from flows.commands import bidding, datafiles, experiment, setup
 from flows.commands.common import EXIT_BAD_INPUT, EXIT_BUG, VERBOSE
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ for command in (
     bidding.nightly,
     bidding.stage,
     bidding.backtest,
+    experiment.experiment,
 ):
     app.command()(command)
 

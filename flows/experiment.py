@@ -1,0 +1,103 @@
+"""Walk-forward forecasts of one series by several models, scored against what happened."""
+
+import re
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data.clock import DAY, days_between
+from data.errors import MissingDataError
+from data.files import write_json, write_parquet, write_text
+from data.notices import Notice
+from data.provenance import provenance
+from data.workspace import Workspace
+from flows.experiment_market import MarketSeries
+from flows.experiment_pool import PoolSeries
+from flows.experiment_settings import Experiment
+from flows.exports.spreadsheet import to_csv
+from forecasting.blend import Blend
+from forecasting.experiment import compare, forecast_days, naive_positions
+from forecasting.model import Task
+from forecasting.walk_forward import Forecaster
+
+
+@dataclass(frozen=True)
+class Results:
+    forecasts: dict[str, pd.DataFrame]  # by model: `time`, `issued_at`, `forecast`, `q05` ... `q95`, `actual`
+    comparison: pd.DataFrame
+    record: dict[str, Any]  # the experiment, its notices, and what it was made with
+
+    def write(self, out: Path) -> None:
+        folders = folder_names(self.forecasts)
+        for name, table in self.forecasts.items():
+            write_parquet(out / folders[name] / "forecasts.parquet", table)
+            write_json(out / folders[name] / "run.json", {"model": name, **self.record})
+        write_parquet(out / "comparison.parquet", self.comparison)
+        write_text(out / "comparison.csv", to_csv(self.comparison))
+        write_json(out / "experiment.json", {"folders": folders, **self.record})
+
+
+def run_experiment(workspace: Workspace, experiment: Experiment, on_day: Callable[[], None] = lambda: None) -> Results:
+    """Writes nothing. `on_day` is called after each day of each model."""
+    clock, task = workspace.clock, Task(experiment.series, experiment.horizon)
+    first, last = experiment.first_day, experiment.last_day
+    source = (PoolSeries if workspace.catalogue[task.series].per_site else MarketSeries)(workspace, task)
+    forecasters = source.forecasters(list(dict.fromkeys(experiment.models)))
+    days, positions = days_between(first, last), clock.positions(first, last)
+    actual = source.actual(positions)
+    if np.isnan(actual).all():
+        raise MissingDataError(
+            f"The store has no {task.series} from {first} to {last}. Ingest it, or choose other days."
+        )
+
+    tables, seconds, notices = {}, dict[str, float](), source.notices
+    for name in sorted(forecasters, key=lambda name: isinstance(forecasters[name], Blend)):
+        start = time.perf_counter()
+        tables[name] = forecast_days(forecasters[name], days, on_day).assign(actual=actual)
+        seconds[name] = time.perf_counter() - start
+        if reused := _reused(forecasters[name], seconds):
+            seconds[name] += sum(seconds[member] for member in reused)
+            notices.append(Notice("run time", f"{name} reused {', '.join(reused)}, whose time is added to its own."))
+    forecasts = {name: tables[name] for name in forecasters}
+
+    earlier = naive_positions(clock, positions, task.horizon)
+    naive = source.actual(np.arange(earlier.min(), clock.start(last + DAY)))[earlier - earlier.min()]
+    own_scores = pd.DataFrame([source.own_scores(name, days) | {"run_time_s": seconds[name]} for name in forecasts])
+    record = {
+        "experiment": experiment.model_dump(mode="json"),
+        "notices": [asdict(notice) for notice in (*notices, *_unscored(forecasts))],
+        **provenance(workspace.settings, workspace.store.version),
+    }
+    return Results(forecasts, compare(forecasts, naive, clock.timezone).join(own_scores), record)
+
+
+def folder_names(models: Iterable[str]) -> dict[str, str]:
+    """A plain and distinct folder for each model: `lab/mine.py:Forest` gets `mine-Forest`."""
+    folders: dict[str, str] = {}
+    for name in models:
+        plain = re.sub(r"(\.py:|[^A-Za-z0-9_])+", "-", re.split(r"[/\\]", name)[-1]).strip("-")[:80] or "model"
+        folder, count = plain, 1
+        while folder.lower() in map(str.lower, folders.values()):
+            count += 1
+            folder = f"{plain}-{count}"
+        folders[name] = folder
+    return folders
+
+
+def _reused(forecaster: Forecaster, done: Iterable[str]) -> list[str]:
+    return [name for name in done if name in forecaster.members] if isinstance(forecaster, Blend) else []
+
+
+def _unscored(forecasts: dict[str, pd.DataFrame]) -> list[Notice]:
+    notices = []
+    if count := next(iter(forecasts.values()))["actual"].isna().sum():
+        notices.append(Notice("missing values", f"{count} intervals have no actual value, and are not scored."))
+    for name, table in forecasts.items():
+        if count := table["q50"].isna().sum():
+            notices.append(Notice("history", f"{name} had no past errors yet for the quantiles of {count} intervals."))
+    return notices

@@ -1,0 +1,74 @@
+"""Quantiles of any forecast, from its own past out-of-sample errors.
+
+Each past error is divided by the size expected of it, and all are pooled. Their quantiles, times the size
+expected today, go around today's forecast. One ordered set serves all intervals, so quantiles cannot cross.
+"""
+
+from collections.abc import Callable, Mapping
+from datetime import date
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from data.arrays import Floats
+from data.clock import DAY, MarketClock
+from forecasting.walk_forward import Forecaster
+
+LEVELS = np.arange(1, 20) / 20
+COLUMNS = [f"q{round(100 * level):02d}" for level in LEVELS]
+ERROR_DAYS = 56
+
+_PROFILE_HOURS = 1.0
+_HALF_LIFE_DAYS = 4.0
+_PRIOR_DAYS = 2.0
+_SAMPLES_PER_DAY = 6  # a day's errors move together, and are worth about this many independent ones
+
+
+def quantiles(forecaster: Forecaster, day: date) -> Floats:
+    """[row, level] around `forecaster.point(day)`; NaN while no past error is known."""
+    return from_errors(forecaster.clock, day, forecaster.point, forecaster.past_errors(day, ERROR_DAYS))
+
+
+def from_errors(
+    clock: MarketClock, day: date, point: Callable[[date], Floats], errors: Mapping[date, Floats]
+) -> Floats:
+    """`point` and `errors` begin at their day's midnight. A forecast's second day is calibrated on second days."""
+    today = point(day)
+    days = [day + n * DAY for n in range(-ERROR_DAYS, 2)]
+    slots = clock.slot_positions(days)
+    past = [n for n in range(ERROR_DAYS) if days[n] in errors]
+    parts = []
+    for lead in range(1 + (len(today) > len(clock.positions(day)))):
+        error, forecast = np.full((2, ERROR_DAYS + 1, clock.slots_per_day), np.nan)
+        for n in past:
+            rows = slots[n + lead] - slots[n, 0]
+            error[n], forecast[n] = errors[days[n]].take(rows, mode="clip"), point(days[n]).take(rows, mode="clip")
+        forecast[-1] = today.take(slots[ERROR_DAYS + lead] - slots[ERROR_DAYS, 0], mode="clip")
+        parts.append(_offsets(error, forecast)[clock.slots(clock.positions(day + lead * DAY))])
+    return today[:, None] + np.concatenate(parts)
+
+
+def _offsets(error: Floats, forecast: Floats) -> Floats:
+    """[slot, level] for the last day of [day, slot] arrays, whose errors are still unknown."""
+    known = np.isfinite(error)
+    if not known.any():
+        return np.full((error.shape[1], len(LEVELS)), np.nan)
+    size = _expected_size(error, forecast)
+    samples = min(known.sum(), known.any(axis=1).sum() * _SAMPLES_PER_DAY)
+    # A new value falls below the k-th of n with the chance k / (n + 1).
+    levels = np.clip((LEVELS * (samples + 1) - 0.5) / samples, 0, 1)
+    return size[-1][:, None] * np.quantile((error / size)[known], levels)
+
+
+def _expected_size(error: Floats, forecast: Floats) -> Floats:
+    """[day, slot]: the time of day's usual miss, times how the days before missed. No day sees its own errors."""
+    known, miss = np.isfinite(error), np.nan_to_num(np.abs(error))
+    usual = miss.sum() / known.sum() + 1e-12
+    width = _PROFILE_HOURS * error.shape[1] / 24
+    total, count = (gaussian_filter1d(x.sum(axis=0) - x, width, mode="wrap") for x in (miss, known.astype(float)))
+    profile = (total + _PRIOR_DAYS * usual) / (count + _PRIOR_DAYS)
+
+    age = np.arange(len(error))[:, None] - np.arange(len(error))
+    weight = np.where(age > 0, 0.5 ** ((age - 1) / _HALF_LIFE_DAYS), 0)
+    missed, seen = (miss / profile).mean(axis=1), known.mean(axis=1)
+    return profile * ((weight @ missed + _PRIOR_DAYS) / (weight @ seen + _PRIOR_DAYS))[:, None]
