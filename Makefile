@@ -5,13 +5,13 @@ INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constrain
 
 .PHONY: demo test test-quick lint
 
-demo: .venv/installed
+demo: .venv/installed .venv/kernels
 	$(BIN)/flexbid demo demo
 
-test: .venv/installed-dev
+test: .venv/installed-dev .venv/kernels
 	$(BIN)/pytest -n 2
 
-test-quick: .venv/installed-dev
+test-quick: .venv/installed-dev .venv/kernels
 	$(BIN)/pytest -n 2 -m "not slow"
 
 lint: .venv/installed-dev
@@ -19,6 +19,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# numba notices an edit to a cached kernel's own file, but not to a file that it calls into.
+.venv/kernels: $(shell find optimization -name '*.py') data/fleet.py | $(BIN)/pip
+	@find optimization -name '*.nb[ic]' -delete && touch $@
 
 # pip is the last thing that venv writes, so a half-made environment is made again.
 $(BIN)/pip:

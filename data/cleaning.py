@@ -57,7 +57,7 @@ def clean_series(
     first = pd.DataFrame({"position": line.position, "known_at": line.known_at_s, "value": line.value})
     first = first.groupby("position").first()
     filled = _filled_gaps(first, seconds(rules.max_gap) // clock.step_s)
-    dropped, days = _dropped_days(pd.concat([first, filled]).sort_index(), clock, rules.max_missing_share)
+    dropped, days = _dropped_days(first, filled, clock, rules.max_missing_share)
     added = pd.concat([filled, dropped])
     record = [
         changes_frame(series.name, "outlier replaced", glitches["time"].to_numpy()),
@@ -96,12 +96,16 @@ def _filled_gaps(first: pd.DataFrame, max_intervals: int) -> pd.DataFrame:
     return pd.DataFrame({"known_at": known_at, "value": value}, index=gap)
 
 
-def _dropped_days(present: pd.DataFrame, clock: MarketClock, max_missing: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _dropped_days(
+    first: pd.DataFrame, filled: pd.DataFrame, clock: MarketClock, max_missing: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A day is withdrawn when the next one with any data has begun to arrive and it still misses too much."""
+    present = pd.concat([first, filled])
     day = epoch_seconds(clock.wall(present.index.to_numpy())) // 86400
-    known_at = present["known_at"].groupby(day)
+    known_at = first["known_at"].groupby(day[: len(first)])
     judged_at = np.maximum(known_at.max(), known_at.min().shift(-1))
     sparse = judged_at[(known_at.size() < (1 - max_missing) * clock.slots_per_day) & judged_at.notna()]
     inside = np.isin(day, sparse.index)
-    dropped = pd.DataFrame({"known_at": sparse[day[inside]].to_numpy(), "value": np.nan}, index=present.index[inside])
+    dropped = present[inside].assign(value=np.nan)
+    dropped["known_at"] = np.maximum(dropped["known_at"], sparse[day[inside]].to_numpy())
     return dropped, dropped.index.to_series().groupby(day[inside]).agg(["min", "size"])

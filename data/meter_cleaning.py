@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numba import njit
 
 from data.arrays import Floats, Ints
 from data.cleaning import changes_frame
 from data.clock import MarketClock, epoch_seconds
+from data.kernels import kernel
 from data.meters import Meters
 from data.settings import Cleaning, seconds
 
@@ -43,7 +43,7 @@ def _runs(change: Ints, name: str, meters: Meters, clock: MarketClock) -> pd.Dat
     return record.assign(change=pd.array(np.array(_CHANGES)[kind[starts]], "str"))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _clean(
     values: Floats, is_pv: bool, day_edges: Ints, max_gap: int, stuck_after: int, max_z: float, max_missing: float
 ) -> Ints:
@@ -56,7 +56,7 @@ def _clean(
     return change
 
 
-@njit(cache=True)
+@kernel
 def _remove_outliers(values: Floats, change: Ints, day_edges: Ints, max_z: float) -> None:
     """Household load is spiky, so the z-score is taken against the site's daily peaks."""
     peaks = np.empty(len(day_edges))
@@ -79,7 +79,7 @@ def _remove_outliers(values: Floats, change: Ints, day_edges: Ints, max_z: float
             values[t], change[t] = np.nan, _OUTLIER
 
 
-@njit(cache=True)
+@kernel
 def _fill_gaps(values: Floats, change: Ints, max_gap: int) -> None:
     last = -1
     for t in range(len(values)):
@@ -93,7 +93,7 @@ def _fill_gaps(values: Floats, change: Ints, max_gap: int) -> None:
         last = t
 
 
-@njit(cache=True)
+@kernel
 def _remove_stuck(values: Floats, change: Ints, stuck_after: int, is_pv: bool) -> None:
     """Darkness, snow and a tripped inverter all read zero and are real, so PV is stuck only above zero."""
     start, low, high = 0, np.inf, -np.inf
@@ -108,7 +108,7 @@ def _remove_stuck(values: Floats, change: Ints, stuck_after: int, is_pv: bool) -
         start, low, high = (t + 1, np.inf, -np.inf) if np.isnan(value) else (t, value, value)
 
 
-@njit(cache=True)
+@kernel
 def _drop_days(values: Floats, change: Ints, day_edges: Ints, max_missing: float) -> None:
     end = len(values)
     while end > 0 and np.isnan(values[end - 1]):

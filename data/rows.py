@@ -83,7 +83,7 @@ def _spacing(rows: pd.DataFrame, default_seconds: int) -> Ints:
     if not within_site.any():
         return np.full(len(rows), default_seconds, "int32")
     run = np.cumsum(np.diff(step, prepend=-1) != 0)
-    steady = (np.bincount(run)[run] >= _STEADY_RUN) & within_site
+    steady = (np.bincount(run)[run] >= _STEADY_RUN) & ((3600 % step == 0) | (step == 86400))
     if steady.any():
         resolution = pd.Series(np.where(steady, step, np.nan)).ffill().bfill().to_numpy()
     else:

@@ -43,23 +43,29 @@ class Section(BaseModel):
 
 
 class Market(Section):
-    zone: str | None = Field(None, description="A preset that fills in the other keys")
+    zone: str | None = Field(default=None, description="A preset that fills in the other keys")
     timezone: TimeZone = Field(description="The clock of the delivery day")
     interval: Duration = Field(description="The length of a traded interval: 5, 15, 30 or 60 minutes")
     gate: Annotated[str, _readable_by(parse_day_time)] = Field(description="When day-ahead bids close")
-    currency: str = Field("EUR", description="Shown beside prices and profits")
-    country: str | None = Field(None, description="ISO code, for public holidays")
-    latitude: float | None = Field(None, ge=-90, le=90, description="Of the portfolio, for the sun and the weather")
-    longitude: float | None = Field(None, ge=-180, le=180, description="Likewise")
-    eic: str | None = Field(None, description="The zone's Energy Identification Code")
-    lot_mw: float = Field(0.1, gt=0, description="Volumes are multiples of this")
-    price_tick: float = Field(0.1, gt=0, description="Prices are multiples of this")
-    price_floor: float = Field(-600, description="The lowest price of a bid")
-    price_cap: float = Field(4000, description="The highest price of a bid")
-    max_curve_points: int = Field(200, ge=2, description="Per interval")
-    intraday_fee_per_mwh: float = Field(0, ge=0, description="Paid on intraday purchases and sales alike")
-    assumed_imbalance_premium: float = Field(50, ge=0, description="Per MWh, where imbalance prices are missing")
-    intraday_lead: Duration = Field("30min", description="Intraday trades are made at least this long before delivery")
+    currency: str = Field(default="EUR", description="Shown beside prices and profits")
+    country: str | None = Field(default=None, description="ISO code, for public holidays")
+    latitude: float | None = Field(
+        default=None, ge=-90, le=90, description="Of the portfolio, for the sun and the weather"
+    )
+    longitude: float | None = Field(default=None, ge=-180, le=180, description="Likewise")
+    eic: str | None = Field(default=None, description="The zone's Energy Identification Code")
+    lot_mw: float = Field(default=0.1, gt=0, description="Volumes are multiples of this")
+    price_tick: float = Field(default=0.1, gt=0, description="Prices are multiples of this")
+    price_floor: float = Field(default=-600, description="The lowest price of a bid")
+    price_cap: float = Field(default=4000, description="The highest price of a bid")
+    max_curve_points: int = Field(default=200, ge=2, description="Per interval")
+    intraday_fee_per_mwh: float = Field(default=0, ge=0, description="Paid on intraday purchases and sales alike")
+    assumed_imbalance_premium: float = Field(
+        default=50, ge=0, description="Per MWh, where imbalance prices are missing"
+    )
+    intraday_lead: Duration = Field(
+        default="30min", description="Intraday trades are made at least this long before delivery"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -88,39 +94,42 @@ class Market(Section):
 class SeriesSection(Section):
     known: Annotated[str, _readable_by(parse_rule)] = Field(description="When a value is published")
     kind: Literal["price", "outturn", "forecast", "signal"] | None = Field(
-        None, description="Of a further series; guessed from its name. Only forecasts lose their outliers"
+        default=None, description="Of a further series; guessed from its name. Only forecasts lose their outliers"
     )
 
 
 class Cleaning(Section):
-    max_gap: Duration = Field("2h", description="Gaps up to this long are interpolated")
-    max_missing_share: float = Field(0.25, ge=0, le=1, description="A day that misses more is not learned from")
-    outlier_z: float = Field(8, gt=0, description="The robust z-score beyond which a value is a glitch")
-    stuck_after: Duration = Field("12h", description="A meter that stands still this long is stuck")
+    max_gap: Duration = Field(default="2h", description="Gaps up to this long are interpolated")
+    max_missing_share: float = Field(default=0.25, ge=0, le=1, description="A day that misses more is not learned from")
+    outlier_z: float = Field(default=8, gt=0, description="The robust z-score beyond which a value is a glitch")
+    stuck_after: Duration = Field(default="12h", description="A meter that stands still this long is stuck")
 
 
 class Forecast(Section):
-    price_model: str = Field("default", description="The day-ahead price model")
-    scenarios: int = Field(16, ge=1, le=200, description="How many weighted scenarios the strategies see")
+    price_model: str = Field(default="default", description="The day-ahead price model")
+    scenarios: int = Field(default=16, ge=1, le=200, description="How many weighted scenarios the strategies see")
 
 
 class Pool(Section):
-    strategy: str = Field("default", description="Used where --strategy is left out")
+    strategy: str = Field(default="default", description="Used where --strategy is left out")
     position: Literal["flexibility", "net-load"] = Field(
-        "flexibility", description="Trade the batteries' difference to self-consumption, or the homes' whole net load"
+        default="flexibility",
+        description="Trade the batteries' difference to self-consumption, or the homes' whole net load",
     )
-    max_position_mw: float | None = Field(None, gt=0, description="Limit on the traded flexibility, either way")
-    silent_after: Duration = Field("24h", description="A site whose readings lag this far behind is not traded")
-    stale_after: Duration = Field("48h", description="Older readings of the whole pool count as a fallback")
-    block_sites: int = Field(1000, ge=1, description="Sites that are held in memory, and balanced, together")
-    risk_aversion: float = Field(0, ge=0, le=1, description="The weight of CVaR against expected profit, for adp")
-    imbalance_aversion: float = Field(1.0, ge=0, description="Weight on the expected loss from an imbalance")
+    max_position_mw: float | None = Field(default=None, gt=0, description="Limit on the traded flexibility, either way")
+    silent_after: Duration = Field(default="24h", description="A site whose readings lag this far behind is not traded")
+    stale_after: Duration = Field(default="48h", description="Older readings of the whole pool count as a fallback")
+    block_sites: int = Field(default=1000, ge=1, description="Sites that are held in memory, and balanced, together")
+    risk_aversion: float = Field(
+        default=0, ge=0, le=1, description="The weight of CVaR against expected profit, for adp"
+    )
+    imbalance_aversion: float = Field(default=1.0, ge=0, description="Weight on the expected loss from an imbalance")
 
 
 class Settings(Section):
-    portfolio: Literal["pool", "vpp", "grid-battery"] = Field("pool", description="What is bid")
-    seed: int = Field(0, ge=0, description="The same inputs and seed give the same bids")
-    synthetic: bool = Field(False, description="Labels every result as made from synthetic data")
+    portfolio: Literal["pool", "vpp", "grid-battery"] = Field(default="pool", description="What is bid")
+    seed: int = Field(default=0, ge=0, description="The same inputs and seed give the same bids")
+    synthetic: bool = Field(default=False, description="Labels every result as made from synthetic data")
     market: Market
     series: dict[SeriesName, SeriesSection] = {}
     cleaning: Cleaning = Cleaning()

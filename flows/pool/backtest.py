@@ -21,7 +21,12 @@ from optimization.pool.strategies import STRATEGIES
 
 
 def backtest(
-    workspace: Workspace, first: date, last: date, strategies: Sequence[str], out: Path, on_day: Callable[[], None]
+    workspace: Workspace,
+    first: date,
+    last: date,
+    strategies: Sequence[str],
+    out: Path,
+    on_day: Callable[[], None] = lambda: None,
 ) -> dict[str, dict[str, Any]]:
     """Each strategy's summary, by the name of its folder in `out`."""
     names = {folder: strategy_name(workspace.settings, folder, backtest=True) for folder in strategies}

@@ -14,7 +14,7 @@ from flows.pool.outlook import Outlook
 from flows.pool.schedule import Schedule
 from forecasting.sites.block import SiteForecast, SiteScenarios
 from optimization.pool.delivery import Charge
-from optimization.pool.evaluation import evaluate, run_policy
+from optimization.pool.evaluation import BAND, evaluate, run_policy
 from optimization.pool.problem import Policy, Problem, Strategy
 from optimization.pool.qfactors import Paths
 
@@ -84,10 +84,10 @@ class Block:
         totals = Totals(
             sold_kwh.sum(axis=0),
             offset_kwh.sum(axis=0),
-            *expected.band,
-            delivered_kwh,
-            expected.households,
-            expected.stock_value,
+            **dict(zip(BAND, expected.band, strict=True)),
+            delivered_kwh=delivered_kwh,
+            households=expected.households,
+            stock_value=expected.stock_value,
         )
         return policy, sold_kwh, totals
 
@@ -96,7 +96,7 @@ class Block:
         drawn = outlook.scenarios.paths
         stored_kwh, shadow_kwh = (np.repeat(x[:, None], len(outlook.scenarios.weight), axis=1) for x in charge)
         rest = self.paths(drawn["pv_yield"], today.policy.price[now:] if today else np.zeros(1), now, self.before)
-        policy = today and replace(today.policy, commitment=today.commitment(self.fleet)).since(now)
+        policy = replace(today.policy, commitment=today.commitment(self.fleet)).since(now) if today else None
         midnight = run_policy(self.fleet, rest, stored_kwh, shadow_kwh, policy)
         point_net_kw = self.point_net_kw[:, None, self.before :].copy()
         return Problem(

@@ -31,7 +31,8 @@ def required_prices(view: View, name: str, positions: Ints) -> Floats:
 class Ledger:
     def __init__(self, view: View, positions: Ints, sites: pd.Index) -> None:
         self.view, self.positions, self.sites = view, positions, sites
-        self.day_ahead_mw, self.intraday_mw = np.zeros(len(positions)), np.zeros(len(positions))
+        self.day_ahead_mw: Floats = np.zeros(len(positions))
+        self.intraday_mw: Floats = np.zeros(len(positions))
         self.delivered_kwh, self.untraded_kwh = np.zeros(len(positions)), np.zeros(len(positions))
         self.households = np.zeros(len(positions))
         self.accounts = np.zeros((len(sites), len(ACCOUNTS)))

@@ -46,5 +46,5 @@ def dispatch(
     if settings.pool.position == "net-load":
         due_kwh = due_kwh - np.nansum(net_kw * hours + shadow_kwh, axis=0)
     values = np.ascontiguousarray(schedule.policy.values[:, at], "float32")
-    by_step = (np.array(x, "float64") for x in (due_kwh, schedule.policy.price[at], short[at], long[at], hour[at]))
-    return deliver(fleet, charge, net_kw, values, *by_step, hours)
+    price, short, long, hour = (np.array(x[at], "float64") for x in (schedule.policy.price, short, long, hour))
+    return deliver(fleet, charge, net_kw, values, np.array(due_kwh), price, short, long, hour, hours)

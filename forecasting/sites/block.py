@@ -5,11 +5,11 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from scipy.ndimage import gaussian_filter1d
 
 from data.arrays import Floats, Ints
 from data.clock import DAY, MarketClock
+from data.kernels import kernel
 from data.meters import Meters
 from data.settings import Settings
 from features.profiles import HISTORY_DAYS, load_by_day, load_profiles, take
@@ -86,7 +86,7 @@ def _pv_gain(clock: MarketClock, day: date, kwp: Floats, meters: Meters, shared:
     return np.maximum((own + prior * size[:, None]) / (pooled + prior), 0).astype("float32")
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _net_kw(
     past_load_kw: Floats,
     past_pv_kw: Floats,

@@ -6,10 +6,10 @@ An *award* is the paper's bid: energy against a baseline that is recomputed from
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from data.arrays import Floats, Ints
 from data.fleet import Fleet
+from data.kernels import inlined, kernel
 from optimization.pool.battery import baseline, potentials, self_consumption, stored_change
 from optimization.pool.costs import household_cost
 from optimization.pool.problem import Policy, Problem
@@ -75,7 +75,7 @@ def adp_rls(problem: Problem, on_real_profit: bool) -> Policy:
     return Policy(Commitment(np.ascontiguousarray(offset_kwh), firm, firm), values, point.price[0], award_kwh)
 
 
-@njit(cache=True)
+@kernel
 def price_gaps(price: Floats) -> Floats:
     """[interval, 3]: Eq. 13's rise to come, rise so far and fall to come, with the signs of their terms."""
     steps, total, before = len(price), price.sum(), 0.0
@@ -90,7 +90,7 @@ def price_gaps(price: Floats) -> Floats:
     return gaps
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _best_award(alpha: Floats, gaps: Floats, down_kwh: float, up_kwh: float) -> float:
     """Eq. 12. The Q-factor is linear on each side of zero, so an end or zero is best."""
     up = up_kwh * (alpha[1] * gaps[0] + alpha[3] * gaps[1] + alpha[5] * gaps[2])
@@ -98,7 +98,7 @@ def _best_award(alpha: Floats, gaps: Floats, down_kwh: float, up_kwh: float) -> 
     return 0.0 if max(up, down) <= 0 else up_kwh if up >= down else down_kwh
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _survey(fleet: Fleet, stored_kwh: Floats, net_kw: Floats, hours: float, room: Floats) -> tuple[float, float]:
     """Fills `room` with each site's potential down, potential up and baseline; returns the pool's potentials."""
     down_kwh = up_kwh = 0.0
@@ -112,7 +112,7 @@ def _survey(fleet: Fleet, stored_kwh: Floats, net_kw: Floats, hours: float, room
     return down_kwh, up_kwh
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _activate(fleet: Fleet, merit: MeritOrder, room: Floats, award_kwh: float, stored: Floats) -> tuple[float, float]:
     """Algorithms 4 and 3. Leaves the batteries' energies in `room[2]`; returns the shortfall and the cost."""
     up = int(award_kwh > 0)
@@ -126,13 +126,13 @@ def _activate(fleet: Fleet, merit: MeritOrder, room: Floats, award_kwh: float, s
     return left_kwh, cost
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _eq11(award_kwh: float, short_kwh: float, cost: float, price: float, imbalance_price: float) -> float:
     delivered_kwh = award_kwh - short_kwh if award_kwh > 0 else award_kwh + short_kwh
     return (-price * delivered_kwh - cost - imbalance_price * short_kwh) / 1000
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def bid(
     fleet: Fleet, merit: MeritOrder, alpha: Floats, start_kwh: Floats, net_kw: Floats, price: Floats, hours: float
 ) -> tuple[Floats, Floats]:
@@ -148,7 +148,7 @@ def bid(
     return award_kwh, battery_kwh
 
 
-@njit(cache=True)
+@kernel
 def eq11_utility(
     fleet: Fleet,
     merit: MeritOrder,
@@ -168,7 +168,7 @@ def eq11_utility(
     return utility
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def train_rls(
     fleet: Fleet, merit: MeritOrder, days: Days, order: Ints, on_real_profit: bool, seed: int
 ) -> tuple[Floats, Floats]:
@@ -205,7 +205,7 @@ def train_rls(
     return alpha, errors
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _real_profit(
     fleet: Fleet, battery_kwh: Floats, shadow: Floats, net_kw: Floats, price: float, hours: float
 ) -> float:
@@ -219,7 +219,7 @@ def _real_profit(
     return profit / 1000
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _rls_update(alpha: Floats, covariance: Floats, terms: Floats, target: float, gain: Floats) -> float:
     """One step, projected so that all coefficients but the constant stay non-negative."""
     error, scale = target, _FORGETTING

@@ -4,13 +4,13 @@ Energies are kWh at the battery's AC terminals, positive when charging. `net_kwh
 """
 
 import numpy as np
-from numba import njit
 
 from data.arrays import Floats
 from data.fleet import Fleet, Site
+from data.kernels import inlined, kernel
 
 
-@njit(cache=True, inline="always")
+@inlined
 def power_limits(site: Site, net_kwh: float, hours: float) -> tuple[float, float]:
     """What the inverter and the grid connection allow. A home that breaks a limit by itself forces nothing."""
     least = max(-site["max_discharge_kw"] * hours, min(0.0, -site["export_limit_kw"] * hours - net_kwh))
@@ -18,19 +18,19 @@ def power_limits(site: Site, net_kwh: float, hours: float) -> tuple[float, float
     return least, most
 
 
-@njit(cache=True, inline="always")
+@inlined
 def stored_change(site: Site, battery_kwh: float) -> float:
     """Algorithm 3."""
     return battery_kwh * site["charge_efficiency"] if battery_kwh > 0 else battery_kwh / site["discharge_efficiency"]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def battery_energy(site: Site, change_kwh: float) -> float:
     """The inverse of `stored_change`."""
     return change_kwh / site["charge_efficiency"] if change_kwh > 0 else change_kwh * site["discharge_efficiency"]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def limits(site: Site, stored_kwh: float, net_kwh: float, hours: float) -> tuple[float, float]:
     """The least and the most that the battery can take. Outside its range, it returns as fast as it can."""
     least, most = power_limits(site, net_kwh, hours)
@@ -39,14 +39,14 @@ def limits(site: Site, stored_kwh: float, net_kwh: float, hours: float) -> tuple
     return min(max(to_floor, least), most), min(max(to_full, least), most)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def baseline(site: Site, stored_kwh: float, net_kwh: float, hours: float) -> float:
     """Algorithm 1: self-consumption."""
     least, most = limits(site, stored_kwh, net_kwh, hours)
     return min(max(-net_kwh, least), most)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def potentials(site: Site, stored_kwh: float, net_kwh: float, hours: float) -> tuple[float, float]:
     """Algorithm 2: how far the battery can go below (negative) and above its baseline."""
     least, most = limits(site, stored_kwh, net_kwh, hours)
@@ -54,7 +54,7 @@ def potentials(site: Site, stored_kwh: float, net_kwh: float, hours: float) -> t
     return least - base, most - base
 
 
-@njit(cache=True, inline="always")
+@inlined
 def self_consume(site: Site, start_kwh: float, net_kw: Floats, hours: float, taken: Floats, stored: Floats) -> None:
     """Fills `taken` [interval] and `stored` [interval + 1]. Without a reading the battery rests."""
     stored[0] = start_kwh
@@ -63,7 +63,7 @@ def self_consume(site: Site, start_kwh: float, net_kw: Floats, hours: float, tak
         stored[t + 1] = stored[t] + stored_change(site, taken[t])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def self_consumption(fleet: Fleet, start_kwh: Floats, net_kw: Floats, hours: float) -> tuple[Floats, Floats]:
     """The shadow's energies [site, interval] and its charge [site, interval + 1]."""
     taken, stored = np.empty(net_kw.shape), np.empty((len(fleet), net_kw.shape[1] + 1))

@@ -1,19 +1,21 @@
 """What it costs to put energy into a home's battery: convex and piecewise linear, with up to four kinks."""
 
 import numpy as np
-from numba import njit
 
 from data.arrays import Floats
 from data.fleet import Site
+from data.kernels import inlined, kernel
 from optimization.pool.battery import power_limits
 
 MAX_SEGMENTS = 5
 
 
-@njit(cache=True, inline="always")
+@inlined
 def comfort_costs(site: Site, shadow_stored_kwh: float, net_kwh: float, hour: float) -> tuple[float, float]:
     """Per MWh above and below the shadow. They go by the shadow's charge, which trading cannot move."""
     start, end = site["comfort_from_hour"], site["comfort_to_hour"]
+    if site["charge_comfort_full"] + site["discharge_comfort_full"] == 0:
+        return 0.0, 0.0
     if not (start <= hour < end if start <= end else hour >= start or hour < end):
         return 0.0, 0.0
     full = shadow_stored_kwh / site["capacity_kwh"]
@@ -22,7 +24,7 @@ def comfort_costs(site: Site, shadow_stored_kwh: float, net_kwh: float, hour: fl
     return above * site["charge_comfort_in_sun"] if net_kwh < 0 else above, below
 
 
-@njit(cache=True, inline="always")
+@inlined
 def cost_segments(
     site: Site,
     net_kwh: float,
@@ -69,7 +71,7 @@ def cost_segments(
     return count
 
 
-@njit(cache=True, inline="always")
+@inlined
 def in_stored_terms(site: Site, count: int, edges: Floats, slopes: Floats, costs: Floats, lengths: Floats) -> None:
     """The same segments per stored kWh, cheapest first.
 
@@ -86,7 +88,7 @@ def in_stored_terms(site: Site, count: int, edges: Floats, slopes: Floats, costs
         costs[at], lengths[at] = cost, length
 
 
-@njit(cache=True, inline="always")
+@inlined
 def household_cost(
     site: Site, net_kwh: float, battery_kwh: float, shadow_kwh: float, comfort: tuple[float, float]
 ) -> tuple[float, float, float]:
@@ -100,7 +102,7 @@ def household_cost(
     )
 
 
-@njit(cache=True, inline="always")
+@kernel
 def scratch() -> tuple[Floats, Floats, Floats, Floats]:
     """Room for `edges`, `slopes`, `costs` and `lengths`."""
     return np.empty(MAX_SEGMENTS + 1), np.empty(MAX_SEGMENTS), np.empty(MAX_SEGMENTS), np.empty(MAX_SEGMENTS)

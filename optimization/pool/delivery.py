@@ -7,10 +7,10 @@ while doing so is cheaper than bearing it. It is never enlarged or overshot, wha
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from data.arrays import Floats, Ints
 from data.fleet import Fleet
+from data.kernels import kernel
 from optimization.pool.battery import baseline, battery_energy, limits, stored_change
 from optimization.pool.costs import MAX_SEGMENTS, comfort_costs, cost_segments, scratch
 from optimization.pool.merit_order import activate
@@ -34,7 +34,7 @@ class Offers(NamedTuple):
     cost_per_mwh: Floats
 
 
-@njit(cache=True)
+@kernel
 def offers(
     fleet: Fleet, charge: Charge, net_kw: Floats, values: Floats, price: float, hour: float, hours: float
 ) -> Offers:
@@ -70,7 +70,7 @@ def offers(
     return Offers(least_kwh, owner[:size], energy[:size], cost[:size])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def deliver(
     fleet: Fleet,
     charge: Charge,

@@ -3,14 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from data.arrays import Floats
 from data.fleet import Fleet
+from data.kernels import kernel
 from optimization.pool.battery import limits, self_consumption, stored_change
 from optimization.pool.problem import Policy, Problem
 from optimization.pool.qfactors import Outcome, Paths, simulate
 from optimization.pool.settlement import settle_homes
+
+BAND = ("potential_down_kwh", "potential_up_kwh", "stored_kwh", "shadow_kwh")
 
 
 class Expected(NamedTuple):
@@ -19,7 +21,7 @@ class Expected(NamedTuple):
     stock_value: Floats  # [scenario]
     untraded_kwh: Floats  # [scenario, step]: the homes' net load with their shadows
     site_untraded_kwh: Floats  # [site, step], its mean
-    band: Floats  # [(potential down, potential up, stored, shadow's stored), step] on the point forecast
+    band: Floats  # [BAND, step] on the point forecast
 
 
 def shadows(fleet: Fleet, paths: Paths, start_kwh: Floats) -> tuple[Floats, Floats]:
@@ -61,7 +63,7 @@ def evaluate(problem: Problem, policy: Policy) -> Expected:
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _band(fleet: Fleet, stored_kwh: Floats, shadow_kwh: Floats, net_kw: Floats, offset: Floats, hours: float) -> Floats:
     shadow, shadow_stored = self_consumption(fleet, shadow_kwh, net_kw, hours)
     band = np.zeros((4, net_kw.shape[1]))

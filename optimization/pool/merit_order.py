@@ -1,12 +1,12 @@
 """Activation in merit order: Algorithm 4 of the pool paper, Proposition 7.1 of the balance-group paper."""
 
 import numpy as np
-from numba import njit
 
 from data.arrays import Floats
+from data.kernels import kernel
 
 
-@njit(cache=True)
+@kernel
 def activate(potential_kwh: Floats, cost_per_mwh: Floats, energy_kwh: float) -> tuple[Floats, float]:
     """The energy taken from each offer, cheapest first, and the cost of the last one needed."""
     taken_kwh = np.zeros(len(potential_kwh))

@@ -9,10 +9,11 @@ what one more MWh is worth at the end of that interval.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+from numba import uint64
 
 from data.arrays import Floats
 from data.fleet import Fleet
+from data.kernels import inlined, kernel
 from optimization.pool.battery import self_consume, stored_change
 from optimization.pool.costs import (
     MAX_SEGMENTS,
@@ -22,7 +23,7 @@ from optimization.pool.costs import (
     in_stored_terms,
     scratch,
 )
-from optimization.pool.segments import act, step_back
+from optimization.pool.segments import Window, act, step_back
 
 CELLS = 32
 
@@ -70,7 +71,7 @@ class Outcome(NamedTuple):
     households: Floats  # [scenario], what the homes are owed
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def train(fleet: Fleet, paths: Paths, shadow_kwh: Floats, commitment: Commitment, end_values: Floats) -> Floats:
     """The weighted mean of each scenario's exact marginal values, [site, interval + 1, cell].
 
@@ -78,7 +79,7 @@ def train(fleet: Fleet, paths: Paths, shadow_kwh: Floats, commitment: Commitment
     """
     sites, scenarios, steps = paths.net_kw.shape
     values = np.zeros((sites, steps + 1, CELLS), np.float32)
-    pieces = np.empty((2, MAX_SEGMENTS * steps + CELLS, 2))
+    value, level = np.empty(MAX_SEGMENTS * steps + CELLS), np.empty(MAX_SEGMENTS * steps + CELLS)
     edges, slopes, costs, lengths = scratch()
     thresholds, shadow, shadow_stored = np.empty(MAX_SEGMENTS), np.empty(steps), np.empty(steps + 1)
     falls = np.empty((steps, CELLS + 1))  # from each cell to the next: cheaper to sum than the cells themselves
@@ -89,9 +90,9 @@ def train(fleet: Fleet, paths: Paths, shadow_kwh: Floats, commitment: Commitment
         falls[:] = 0.0
         for s in range(scenarios):
             self_consume(site, shadow_kwh[i, s], paths.net_kw[i, s], paths.hours, shadow, shadow_stored)
-            side, size = 0, CELLS
+            window = Window(0, CELLS - 1, 0.0)
             for cell in range(CELLS):
-                pieces[0, cell, 0], pieces[0, cell, 1] = end_values[i, cell], range_kwh / CELLS
+                value[cell], level[cell] = end_values[i, cell], (cell + 1) / cells_per_kwh
             for t in range(steps - 1, -1, -1):
                 net_kwh = paths.net_kw[i, s, t] * paths.hours
                 if not np.isnan(net_kwh):
@@ -102,24 +103,30 @@ def train(fleet: Fleet, paths: Paths, shadow_kwh: Floats, commitment: Commitment
                     count = cost_segments(site, net_kwh, paths.hours, paths.price[s, t], comfort, due, edges, slopes)
                     in_stored_terms(site, count, edges, slopes, costs, lengths)
                     most_in_kwh = stored_change(site, edges[count])
-                    size = step_back(pieces, side, size, costs, lengths, count, most_in_kwh, range_kwh, thresholds)
-                    side = 1 - side
-                level, previous = 0.5, 0.0
-                for piece in range(size):
-                    falls[t, int(level)] += paths.weight[s] * (previous - pieces[side, piece, 0])
-                    previous = pieces[side, piece, 0]
-                    level += pieces[side, piece, 1] * cells_per_kwh
+                    window = step_back(value, level, window, costs, lengths, count, most_in_kwh, thresholds)
+                _add_falls(value, level, window, cells_per_kwh, paths.weight[s], falls[t])
         for t in range(steps):
-            value = 0.0
+            mean = 0.0
             for cell in range(CELLS):
-                value -= falls[t, cell]
-                values[i, t, cell] = value
+                mean -= falls[t, cell]
+                values[i, t, cell] = mean
         for cell in range(CELLS):
             values[i, steps, cell] = end_values[i, cell]
     return values
 
 
-@njit(cache=True, nogil=True)
+@inlined
+def _add_falls(
+    value: Floats, level: Floats, window: Window, cells_per_kwh: float, weight: float, falls: Floats
+) -> None:
+    """Each piece's fall in value, booked on the first cell whose middle it covers."""
+    cell, previous = uint64(0), 0.0
+    for piece in range(uint64(window.first), uint64(window.last + 1)):
+        falls[cell] += weight * (previous - value[piece])
+        cell, previous = uint64((level[piece] - window.floor) * cells_per_kwh + 0.5), value[piece]
+
+
+@kernel
 def simulate(
     fleet: Fleet, paths: Paths, stored_kwh: Floats, shadow_kwh: Floats, commitment: Commitment, values: Floats
 ) -> Outcome:

@@ -5,58 +5,68 @@ the floor up, most valuable first. One step back in time merges in the interval'
 both ends. Going forwards, one threshold per segment gives the action.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from numba import njit
+from numba import uint64
 
 from data.arrays import Floats
 from data.fleet import Fleet, Site
+from data.kernels import inlined, kernel
 from optimization.pool.battery import battery_energy, self_consume, stored_change
 from optimization.pool.costs import MAX_SEGMENTS, comfort_costs, cost_segments, in_stored_terms, scratch
 
 NO_COMMITMENT = (0.0, 0.0, 0.0)
 
 
-@njit(cache=True, inline="always")
+class Window(NamedTuple):
+    """The pieces in use, from `first` to `last`, and the level at which the floor lies."""
+
+    first: int
+    last: int
+    floor: float
+
+
+@inlined
 def step_back(
-    pieces: Floats,
-    side: int,
-    size: int,
+    value: Floats,
+    level: Floats,
+    window: Window,
     costs: Floats,
     lengths: Floats,
     count: int,
     most_in_kwh: float,
-    range_kwh: float,
     thresholds: Floats,
-) -> int:
-    """From `pieces[side]` into `pieces[1 - side]`, each [piece, (value, kWh)]; returns the new size.
+) -> Window:
+    """In place: each piece has a marginal `value` and ends at a `level`. The arrays need room for `count` more.
 
     A segment's threshold is the charge above the floor up to which it pays to take that segment.
     """
-    old, segment, new = 0, count - 1, 0
-    passed_kwh, to_skip_kwh, to_fill_kwh = 0.0, most_in_kwh, range_kwh
-    while segment >= 0 or (old < size and to_fill_kwh > 0):
-        if old < size and (segment < 0 or pieces[side, old, 0] > costs[segment]):
-            value, length = pieces[side, old, 0], pieces[side, old, 1]
-            passed_kwh += length
-            old += 1
-        else:
-            value, length = costs[segment], lengths[segment]
-            thresholds[segment] = passed_kwh
-            segment -= 1
-        skipped = min(length, to_skip_kwh)
-        to_skip_kwh -= skipped
-        length = min(length - skipped, to_fill_kwh)
-        if length > 0:
-            to_fill_kwh -= length
-            if new > 0 and pieces[1 - side, new - 1, 0] == value:
-                pieces[1 - side, new - 1, 1] += length
-            else:
-                pieces[1 - side, new, 0], pieces[1 - side, new, 1] = value, length
-                new += 1
-    return new
+    first, last, floor = window
+    range_kwh, added_kwh = level[last] - floor, 0.0
+    for segment in range(count):
+        added_kwh += lengths[segment]
+    # Unsigned indices spare each access numba's check for a negative one, which doubles the speed here.
+    end, one = uint64(last + 1), uint64(1)
+    for segment in range(count):
+        cost, shift = costs[segment], uint64(count - segment)
+        while end > uint64(first) and value[end - one] <= cost:
+            end -= one
+            value[end + shift], level[end + shift] = value[end], level[end] + added_kwh
+        below = level[end - one] if end > uint64(first) else floor
+        thresholds[segment] = below - floor
+        value[end + shift - one], level[end + shift - one] = cost, below + added_kwh
+        added_kwh -= lengths[segment]
+    floor, last = floor + most_in_kwh, last + count
+    while level[first] <= floor:
+        first += 1
+    while last > first and level[last - 1] >= floor + range_kwh:
+        last -= 1
+    level[last] = floor + range_kwh
+    return Window(first, last, floor)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def act(site: Site, stored_kwh: float, least_kwh: float, lengths: Floats, thresholds: Floats, count: int) -> float:
     """From full discharge upwards, takes each segment as far as its threshold."""
     level = stored_kwh + stored_change(site, least_kwh)
@@ -65,7 +75,7 @@ def act(site: Site, stored_kwh: float, least_kwh: float, lengths: Floats, thresh
     return battery_energy(site, level - stored_kwh)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def optimal_dispatch(
     fleet: Fleet,
     start_kwh: Floats,
@@ -79,33 +89,51 @@ def optimal_dispatch(
     """Energy into each battery [site, interval]. What is left at the end is worth `end_value` [site] per MWh."""
     steps = len(price)
     battery = np.zeros(net_kw.shape)
-    pieces = np.empty((2, MAX_SEGMENTS * steps + 1, 2))
-    edges, slopes, costs, _ = scratch()
-    lengths, thresholds = np.empty((steps, MAX_SEGMENTS)), np.empty((steps, MAX_SEGMENTS))
-    counts, least = np.zeros(steps, np.int64), np.zeros(steps)
-    shadow, shadow_stored = np.zeros(steps), np.zeros(steps + 1)
+    pieces, rules = np.empty((2, MAX_SEGMENTS * steps + 1)), np.empty((steps, 2, MAX_SEGMENTS + 1))
+    room, shadow, shadow_stored = scratch(), np.zeros(steps), np.zeros(steps + 1)
     for i in range(len(fleet)):
         site = fleet[i]
-        has_comfort = site["charge_comfort_full"] + site["discharge_comfort_full"] > 0
-        if has_comfort or site["max_offset_kw"] < np.inf:
+        if site["charge_comfort_full"] + site["discharge_comfort_full"] > 0 or site["max_offset_kw"] < np.inf:
             self_consume(site, shadow_start_kwh[i], net_kw[i], hours, shadow, shadow_stored)
-        range_kwh = site["capacity_kwh"] - site["floor_kwh"]
-        side, size = 0, 1
-        pieces[0, 0, 0], pieces[0, 0, 1] = end_value[i], range_kwh
-        for t in range(steps - 1, -1, -1):
-            net_kwh = net_kw[i, t] * hours
-            if np.isnan(net_kwh):
-                continue
-            above, below = comfort_costs(site, shadow_stored[t], net_kwh, hour[t]) if has_comfort else (0.0, 0.0)
-            comfort = (shadow[t], above, below)
-            count = cost_segments(site, net_kwh, hours, price[t], comfort, NO_COMMITMENT, edges, slopes)
-            in_stored_terms(site, count, edges, slopes, costs, lengths[t])
-            most_in_kwh = stored_change(site, edges[count])
-            size = step_back(pieces, side, size, costs, lengths[t], count, most_in_kwh, range_kwh, thresholds[t])
-            side, counts[t], least[t] = 1 - side, count, edges[0]
-        stored_kwh = start_kwh[i]
-        for t in range(steps):
-            if not np.isnan(net_kw[i, t]):
-                battery[i, t] = act(site, stored_kwh, least[t], lengths[t], thresholds[t], counts[t])
-                stored_kwh += stored_change(site, battery[i, t])
+        pieces[0, 0], pieces[1, 0] = end_value[i], site["capacity_kwh"] - site["floor_kwh"]
+        _backwards(site, net_kw[i], price, hour, hours, shadow, shadow_stored, pieces, room, rules)
+        _forwards(site, start_kwh[i], net_kw[i], rules, battery[i])
     return battery
+
+
+@inlined
+def _backwards(
+    site: Site,
+    net_kw: Floats,
+    price: Floats,
+    hour: Floats,
+    hours: float,
+    shadow: Floats,
+    shadow_stored: Floats,
+    pieces: Floats,
+    room: tuple[Floats, Floats, Floats, Floats],
+    rules: Floats,
+) -> None:
+    """Each interval's rule is the segments' lengths and count, and their thresholds and the least energy."""
+    edges, slopes, costs, _ = room
+    value, level, window = pieces[0], pieces[1], Window(0, 0, 0.0)
+    for t in range(len(price) - 1, -1, -1):
+        net_kwh = net_kw[t] * hours
+        if not np.isnan(net_kwh):
+            above, below = comfort_costs(site, shadow_stored[t], net_kwh, hour[t])
+            count = cost_segments(
+                site, net_kwh, hours, price[t], (shadow[t], above, below), NO_COMMITMENT, edges, slopes
+            )
+            in_stored_terms(site, count, edges, slopes, costs, rules[t, 0])
+            most_in_kwh = stored_change(site, edges[count])
+            window = step_back(value, level, window, costs, rules[t, 0], count, most_in_kwh, rules[t, 1])
+            rules[t, 0, MAX_SEGMENTS], rules[t, 1, MAX_SEGMENTS] = count, edges[0]
+
+
+@inlined
+def _forwards(site: Site, stored_kwh: float, net_kw: Floats, rules: Floats, battery: Floats) -> None:
+    for t in range(len(net_kw)):
+        if not np.isnan(net_kw[t]):
+            count, least_kwh = int(rules[t, 0, MAX_SEGMENTS]), rules[t, 1, MAX_SEGMENTS]
+            battery[t] = act(site, stored_kwh, least_kwh, rules[t, 0], rules[t, 1], count)
+            stored_kwh += stored_change(site, battery[t])

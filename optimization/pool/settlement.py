@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from data.arrays import Floats
 from data.fleet import Fleet
+from data.kernels import kernel
 from optimization.pool.battery import self_consume
 from optimization.pool.costs import comfort_costs, household_cost
 
@@ -20,7 +20,7 @@ class Delivered(NamedTuple):
     accounts: Floats  # [site, account]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def settle_homes(
     fleet: Fleet, shadow_start_kwh: Floats, net_kw: Floats, battery_kwh: Floats, hour: Floats, hours: float
 ) -> Delivered:

@@ -1,0 +1,21 @@
+"""How numba compiles the project's kernels."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def kernel(function: Function) -> Function:
+    """Free of the GIL, so that blocks of sites run in threads, and cached wherever numba can write."""
+    try:
+        return cast(Function, njit(function, nogil=True, error_model="numpy", cache=True))
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
+        return cast(Function, njit(function, nogil=True, error_model="numpy"))
+
+
+def inlined(function: Function) -> Function:
+    """A step of a hot loop. It may not allocate, which spares it all reference counting."""
+    return cast(Function, njit(function, error_model="numpy", forceinline=True, _nrt=False))
