@@ -57,7 +57,7 @@ def point(view, name, day=AUTUMN, cache=None):
 
 
 def mae(view, name, days, days_later=0, series=PRICE):
-    model, misses = forecaster(view, Task(series), name), []
+    model, misses = day_ahead.forecaster(view, Task(series), name, None), []
     for day in days:
         positions = model.task.rows(view.clock, day)[1]
         wanted = np.isin(positions, view.clock.positions(day + days_later * DAY))
