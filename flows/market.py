@@ -28,7 +28,7 @@ class MarketForecasts:
         self._later: dict[tuple[str, bool], Forecaster] = {}
 
     def sample(self, day: date, notices: list[Notice]) -> dict[str, Sampled]:
-        """Each price, and NIV where the market has it, over the delivery day and the day after, with its past errors."""
+        """Each price, and any NIV, over the delivery day and the day after, with its past errors."""
         known = self.view.until(self.view.clock.gate(day))
         self._check_prices(known, day, notices)
         sampled = {PRICE: sample_day_ahead(self.day_ahead, day)}
@@ -43,6 +43,12 @@ class MarketForecasts:
             own = self._later_price(known, series, NIV in sampled, day, notices)
             sampled[series] = sample_against(self.day_ahead, sampled[PRICE], series, own, day)
         return sampled
+
+    def forecasters(self, day: date, with_niv: bool) -> dict[str, Forecaster | None]:
+        """Those behind `sample`. A price has none while too little of it is known."""
+        known = self.view.until(self.view.clock.gate(day))
+        later = {name: self._later_price(known, name, with_niv, day, []) for name in ("intraday_price", IMBALANCE)}
+        return {PRICE: self.day_ahead, NIV: self.niv, **later}
 
     def _later_price(
         self, known: View, series: str, with_niv: bool, day: date, notices: list[Notice]

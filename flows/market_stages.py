@@ -10,6 +10,8 @@ from flows.artifacts import Artifact
 from flows.market import PRICE, MarketForecasts
 from flows.run import Run
 from forecasting.cache import ModelCache
+from forecasting.quantiles import COLUMNS, quantiles
+from forecasting.rolling.at_gate import NIV
 from forecasting.scenarios import Sampled
 
 SAMPLES = Artifact(
@@ -42,7 +44,8 @@ def train_market(run: Run, notices: list[Notice]) -> None:
 
 
 def forecast_market(run: Run, notices: list[Notice]) -> None:
-    sampled = MarketForecasts(run.view, ModelCache(run.root / "models")).sample(run.day, notices)
+    market = MarketForecasts(run.view, ModelCache(run.root / "models"))
+    sampled = market.sample(run.day, notices)
     SAMPLES.write(
         run.folder,
         series=list(sampled),
@@ -50,7 +53,11 @@ def forecast_market(run: Run, notices: list[Notice]) -> None:
     )
     clock = run.view.clock
     times = clock.times(clock.positions(run.day, run.day + DAY))
-    tables = [pd.DataFrame({"series": name, "time": times, "forecast": each.point}) for name, each in sampled.items()]
+    forecasters, tables = market.forecasters(run.day, NIV in sampled), []
+    for name, each in sampled.items():
+        own = forecasters[name]
+        band = pd.DataFrame(quantiles(own, run.day) if own else None, range(len(times)), COLUMNS, "float64")
+        tables.append(pd.DataFrame({"series": name, "time": times, "forecast": each.point}).join(band))
     write_parquet(run.folder / "forecast.parquet", pd.concat(tables))
 
 

@@ -19,9 +19,11 @@ COLUMNS = [f"q{round(100 * level):02d}" for level in LEVELS]
 ERROR_DAYS = 56
 
 _PROFILE_HOURS = 1.0
-_HALF_LIFE_DAYS = 4.0
+_HALF_LIFE_DAYS = 3.0
 _PRIOR_DAYS = 2.0
-_SAMPLES_PER_DAY = 6  # a day's errors move together, and are worth about this many independent ones
+_UNUSUAL_WEIGHT = 0.15
+_DARK_SHARE, _LEAST_LEVEL = 0.15, 0.05
+_SAMPLES_PER_DAY = 5  # a day's errors move together, and are worth about this many independent ones
 
 
 def quantiles(forecaster: Forecaster, day: date) -> Floats:
@@ -50,17 +52,33 @@ def from_errors(
 
 def _offsets(error: Floats, forecast: Floats) -> Floats:
     """[slot, level] for the last day of [day, slot] arrays, whose errors are still unknown."""
-    known = np.isfinite(error)
+    known, dark = np.isfinite(error), forecast == 0
     if not known.any():
         return np.full((error.shape[1], len(LEVELS)), np.nan)
-    size = _expected_size(error, forecast)
+    if not _DARK_SHARE < dark[known].mean() < 1:
+        return _pooled(error, _unusualness(forecast))
+    # PV: the night's zeros would narrow the day's band, and errors grow with the forecast as the seasons turn.
+    level = np.abs(forecast) / np.abs(forecast[known & ~dark]).mean() + _LEAST_LEVEL
+    lit = _pooled(np.where(dark, np.nan, error / level), np.ones(error.shape)) * level[-1][:, None]
+    lowest = min((forecast + error)[known].min(), 0) - forecast[-1][:, None]
+    return np.maximum(np.where(dark[-1][:, None], np.quantile(error[known & dark], LEVELS), lit), lowest)
+
+
+def _pooled(error: Floats, factor: Floats) -> Floats:
+    known, size = np.isfinite(error), _expected_size(error) * factor
     samples = min(known.sum(), known.any(axis=1).sum() * _SAMPLES_PER_DAY)
     # A new value falls below the k-th of n with the chance k / (n + 1).
     levels = np.clip((LEVELS * (samples + 1) - 0.5) / samples, 0, 1)
     return size[-1][:, None] * np.quantile((error / size)[known], levels)
 
 
-def _expected_size(error: Floats, forecast: Floats) -> Floats:
+def _unusualness(forecast: Floats) -> Floats:
+    """A forecast far from the usual level misses by more."""
+    distance = np.abs(forecast - np.nanmedian(forecast))
+    return 1 + _UNUSUAL_WEIGHT * distance / (np.nanmean(distance) + 1e-12)
+
+
+def _expected_size(error: Floats) -> Floats:
     """[day, slot]: the time of day's usual miss, times how the days before missed. No day sees its own errors."""
     known, miss = np.isfinite(error), np.nan_to_num(np.abs(error))
     usual = miss.sum() / known.sum() + 1e-12
