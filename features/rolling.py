@@ -25,6 +25,7 @@ _Kind = Literal["plain", "price", "price difference"]
 _PROFILE_DAYS = 28
 _OWN_LAGS, _OTHER_LAGS = 8, 4
 _PATIENCE_HOURS = 3
+_USEFUL_DAYS = 7  # another series that takes longer to be published is left out
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ class Layout:
         issues, max_age = np.unique(issued_at_s)[-2000:], {}
         for name in (series, *(name for name in others if name not in ahead)):
             age = issues // clock.step_s - 1 - newest(view, name, issues)
-            if len(age := age[age < REACH_DAYS * clock.slots_per_day]) or name == series:
+            useful_days = REACH_DAYS if name == series else _USEFUL_DAYS
+            if len(age := age[age < useful_days * clock.slots_per_day]) or name == series:
                 max_age[name] = int(np.quantile(age if len(age) else 0, 0.9) + _PATIENCE_HOURS / clock.hours)
         return cls(series, ahead, max_age, [name for name in max_age if follows_day_ahead(view, name)])
 
@@ -183,7 +185,7 @@ class Table:
         slots, of = slots_of(self.view, positions), self._midnight_of
         last_slots = slots_of(self.view, last)[self._issue_of]
         for days in (7, _PROFILE_DAYS):
-            profile = mean_by_slot(slots[:, : days * self._day], values[:, : days * self._day], self._day)
+            profile = mean_by_slot(slots[:, -days * self._day :], values[:, -days * self._day :], self._day)
             hourly = known_mean(profile.reshape(len(profile), 24, -1))[of, self._slots // self._hour]
             self._add(f"{label}_mean_{days}d", known_mean(profile)[of], level)
             self._add(f"{label}_usual_{days}d", profile[of, self._slots], level)

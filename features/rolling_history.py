@@ -29,15 +29,17 @@ def newest(view: View, name: str, issued_at_s: Ints) -> Ints:
     Found by strides and bisection, so among scattered gaps it may be a little older than the very last.
     """
     day, ended = view.clock.slots_per_day, issued_at_s // view.clock.step_s - 1
-    strides = [0, *(2**n for n in range(day.bit_length() - 1)), *range(day, REACH_DAYS * day + 1, day)]
-    unknown, known = np.full(len(ended), -1), np.full(len(ended), strides[-1])
-    rows = np.arange(len(ended))
-    for back in strides:
-        found = np.isfinite(view.values(name, ended[rows] - back, issued_at_s[rows]))
-        known[rows[found]] = back
-        if not len(rows := rows[~found]):
+    within_day, whole_days = 2 ** np.arange(day.bit_length()), day * np.arange(2, REACH_DAYS + 1)
+    known, unknown = np.zeros(len(ended), "int64"), np.full(len(ended), -1)  # how far back
+    rows = np.flatnonzero(np.isnan(view.values(name, ended, issued_at_s)))
+    for strides in (np.r_[0, within_day[:2]], np.r_[within_day[1:], whole_days[0]], whole_days):
+        if not len(rows):
             break
-        unknown[rows] = back
+        found = np.isfinite(view.values(name, ended[rows] - strides[1:, None], issued_at_s[rows]))
+        first, any_found = found.argmax(axis=0), found.any(axis=0)
+        known[rows] = np.where(any_found, strides[first + 1], strides[-1])
+        unknown[rows] = np.where(any_found, strides[first], strides[-1])
+        rows = rows[~any_found]
     while len(rows := np.flatnonzero(known - unknown > 1)):
         middle = (known[rows] + unknown[rows]) // 2
         found = np.isfinite(view.values(name, ended[rows] - middle, issued_at_s[rows]))
@@ -82,10 +84,10 @@ class History:
         return values - self.view.values(DAY_AHEAD, positions, issued_at_s) if self.as_spread else values
 
     def last_days(self, issued_at_s: Ints, days: int) -> tuple[Ints, Floats]:
-        """Positions and values [issue, interval] of the last known days, the newest first."""
+        """Positions and values [issue, interval] of the last known days."""
         last = newest(self.view, self.name, issued_at_s)
         positions = last[:, None] - np.arange(days * self.view.clock.slots_per_day)[::-1]
-        return positions[:, ::-1], self.values(positions, issued_at_s[:, None])[:, ::-1]
+        return positions, self.values(positions, issued_at_s[:, None])
 
 
 def mean_by_slot(slots: Ints, values: Floats, slots_per_day: int) -> Floats:

@@ -18,6 +18,7 @@ from forecasting.rolling.ridge import fit_ridge
 from forecasting.rolling.rows import Rows, every_lead_rows, task_rows
 
 _HALF_LIFE_DAYS = 540
+_GATE_REFIT_DAYS = 56  # a nightly run from scratch needs every fit of its last ten weeks
 _MAX_DEVIATIONS = 6
 _MAX_SPREAD = 10  # in mean absolute spreads: beyond it, one spike would set the mean of a year
 
@@ -44,6 +45,8 @@ class Linear(Model):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.learned: dict[str, Any] = {}
+        if task.horizon is None:
+            self.refit_days = _GATE_REFIT_DAYS
 
     def fit(self, view: View) -> None:
         series, rows = self.task.series, self._rows(view)
@@ -135,7 +138,7 @@ class Linear(Model):
 class EveryLead(Linear):
     """For any lead up to a day and a half. Its ranges of leads widen as the latest values matter less."""
 
-    max_rows = 120_000
+    max_rows, refit_days = 120_000, 56
 
     def _rows(self, view: View) -> Rows:
         return every_lead_rows(view, self.task.series, self._longest_leads(view), self.max_rows)

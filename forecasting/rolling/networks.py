@@ -15,7 +15,8 @@ from data.arrays import Floats, Ints
 from forecasting.rolling.linear import Training
 
 _STATE, _HEAD, _DROPOUT = 24, 96, 0.2
-_WINDOWS_PER_BATCH, _WEIGHT_DECAY = 4, 0.3
+_INPUT_DROPOUT = 0.1
+_WINDOWS_PER_BATCH, _WEIGHT_DECAY = 4, 2.5
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Effort:
     learning_rate: float
 
 
-AT_HORIZON = Effort(epochs=16, learning_rate=4e-3)
+AT_HORIZON = Effort(epochs=12, learning_rate=3e-3)
 AT_GATE = Effort(epochs=4, learning_rate=1e-3)  # one issue a day is soon learned by heart
 
 
@@ -64,6 +65,7 @@ class Network(nn.Module):
         for parameter in output.parameters():
             nn.init.zeros_(parameter)  # training starts from the ridge's forecast
         self.head = nn.Sequential(
+            nn.Dropout(_INPUT_DROPOUT),
             nn.Linear(_STATE + inputs, _HEAD),
             nn.SiLU(),
             nn.Dropout(_DROPOUT),
