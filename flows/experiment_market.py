@@ -62,8 +62,8 @@ class MarketSeries:
         return view
 
 
-def _longest_delay_s(rule: Rule) -> float:
-    return rule.seconds if isinstance(rule, Delay) else rule.offset.total_seconds()
+def _longest_delay_s(rule: Rule) -> int:
+    return rule.seconds if isinstance(rule, Delay) else int(rule.offset.total_seconds())
 
 
 def _require_unknown(workspace: Workspace, task: Task) -> None:

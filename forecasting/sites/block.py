@@ -54,7 +54,7 @@ class SiteScenarios:
     ) -> None:
         self.forecast, self._meters = forecast, meters
         span = clock.positions(day - DAY, day + DAY)
-        lags = 3 + (lags[:, None] - 3) % 21  # within the sites' history, on the same weekday
+        lags = _within_history(lags)[:, None]
         self._load_at = clock.days_earlier(span, lags) - meters.first
         self._pv_at = span - lags * clock.slots_per_day - meters.first
         self._past_yield = take(shared.past_yield, shared.first, self._pv_at + meters.first)
@@ -67,6 +67,16 @@ class SiteScenarios:
         paths = (self._load_at, self._pv_at, self._past_yield, pv_yield)
         cut = [np.ascontiguousarray(values[window]) for values in (*arrays, *paths)]
         return _net_kw(self._meters.load_kw, self._meters.pv_kw, *cut)
+
+
+def _within_history(lags: Ints) -> Ints:
+    """An older day gives way to an unused one, of its weekday if it can: a day that is used twice adds nothing."""
+    uses = {lag: int(lag in lags) for lag in range(3, HISTORY_DAYS)}
+    near = lags.copy()
+    for n in np.flatnonzero(lags >= HISTORY_DAYS):
+        near[n] = min((used, min((lag - lags[n]) % 7, (lags[n] - lag) % 7), lag) for lag, used in uses.items())[-1]
+        uses[near[n]] += 1
+    return near
 
 
 def _nan_mean(values: Floats) -> Floats:
