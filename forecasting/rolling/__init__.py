@@ -28,4 +28,6 @@ def forecaster(view: View, task: Task, name: str, cache: ModelCache | None) -> F
         return Refitted(view, task, name, _MODELS[name], cache)
     if task.series == NIV:
         return Blend({member: forecaster(view, task, member, cache) for member in ("lightgbm", "lstm", "cnn")})
-    return forecaster(view, task, "linear" if task.horizon is None else "lightgbm", cache)
+    if task.horizon is None:
+        return forecaster(view, task, "linear", cache)
+    return Blend({member: forecaster(view, task, member, cache) for member in ("lightgbm", "lstm")})

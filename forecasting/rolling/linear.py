@@ -130,6 +130,9 @@ class Linear(Model):
     def _unit(self, table: Table) -> Floats:
         return self._price_scale(table) if table.is_price else np.full(len(table.positions), self.learned["scales"][1])
 
+    def _aims_at_median(self, view: View) -> bool:
+        return view.catalogue[self.task.series].kind == "price" and not self._spread_only
+
     @property
     def _spread_only(self) -> bool:
         return self.task.horizon is None and self.task.series in self.layout.spreads

@@ -15,8 +15,8 @@ from data.arrays import Floats, Ints
 from forecasting.rolling.linear import Training
 
 _STATE, _HEAD, _DROPOUT = 24, 96, 0.2
-_INPUT_DROPOUT = 0.1
-_WINDOWS_PER_BATCH, _WEIGHT_DECAY = 4, 2.5
+_DILATIONS = (4, 16)
+_WINDOWS_PER_BATCH = 4
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,13 @@ class Effort:
 
     epochs: int
     learning_rate: float
+    weight_decay: float = 2.5
+    input_dropout: float = 0.1
+    huber: float | None = None  # where the loss turns from squared to absolute
 
 
 AT_HORIZON = Effort(epochs=12, learning_rate=3e-3)
+MEDIAN_PRICE = Effort(epochs=16, learning_rate=5e-3, weight_decay=0.3, input_dropout=0, huber=0.3)
 AT_GATE = Effort(epochs=4, learning_rate=1e-3)  # one issue a day is soon learned by heart
 
 
@@ -46,26 +50,26 @@ class _Convolutional(nn.Module):
     def __init__(self, channels: int) -> None:
         super().__init__()
         self.first = nn.Conv1d(2 * channels, _STATE, 4)
-        self.wider = nn.ModuleList(nn.Conv1d(_STATE, _STATE, 4, dilation=dilation) for dilation in (4, 16))
+        self.wider = nn.ModuleList(nn.Conv1d(_STATE, _STATE, 4, dilation=dilation) for dilation in _DILATIONS)
 
     def forward(self, steps: Tensor) -> Tensor:
         raw = steps.transpose(1, 2)
         state = functional.relu(self.first(functional.pad(torch.cat([raw, _smoothed(raw, 4)], dim=1), (3, 0))))
-        for layer in self.wider:
-            pooled = functional.pad(_smoothed(state, 2), (3 * layer.dilation[0], 0))
+        for layer, dilation in zip(self.wider, _DILATIONS, strict=True):
+            pooled = functional.pad(_smoothed(state, 2), (3 * dilation, 0))
             state = state + functional.relu(layer(pooled))
         return state.transpose(1, 2)
 
 
 class Network(nn.Module):
-    def __init__(self, encoder: str, channels: int, inputs: int) -> None:
+    def __init__(self, encoder: str, channels: int, inputs: int, input_dropout: float = 0) -> None:
         super().__init__()
         self.encoder = {"lstm": _Recurrent, "cnn": _Convolutional}[encoder](channels)
         output = nn.Linear(_HEAD // 2, 1)
         for parameter in output.parameters():
             nn.init.zeros_(parameter)  # training starts from the ridge's forecast
         self.head = nn.Sequential(
-            nn.Dropout(_INPUT_DROPOUT),
+            nn.Dropout(input_dropout),
             nn.Linear(_STATE + inputs, _HEAD),
             nn.SiLU(),
             nn.Dropout(_DROPOUT),
@@ -105,8 +109,8 @@ def train(
     )
     batches = -(-(len(steps) - week) // (week - warm_up) // _WINDOWS_PER_BATCH) or 1
     with _repeatable(seed):
-        network = Network(encoder, steps.shape[1], inputs.shape[1])
-        optimizer = torch.optim.AdamW(network.parameters(), effort.learning_rate, weight_decay=_WEIGHT_DECAY)
+        network = Network(encoder, steps.shape[1], inputs.shape[1], effort.input_dropout)
+        optimizer = torch.optim.AdamW(network.parameters(), effort.learning_rate, weight_decay=effort.weight_decay)
         schedule = torch.optim.lr_scheduler.StepLR(optimizer, step_size=4, gamma=0.5)
         for _ in range(effort.epochs):
             for _ in range(batches):
@@ -118,11 +122,17 @@ def train(
                 rows = torch.tensor(np.concatenate(spans))
                 windows = torch.stack([sequence[start : start + week] for start in starts])
                 errors = network(windows, torch.tensor(cells), inputs[rows]) - targets[rows]
-                (weights[rows] * errors.square()).mean().backward()
+                (weights[rows] * _loss(errors, effort.huber)).mean().backward()
                 optimizer.step()
                 optimizer.zero_grad()
             schedule.step()
     return network.eval()
+
+
+def _loss(errors: Tensor, huber: float | None) -> Tensor:
+    if huber is None:
+        return errors.square()
+    return 2 * functional.smooth_l1_loss(errors, torch.zeros_like(errors), reduction="none", beta=huber)
 
 
 def _smoothed(values: Tensor, steps: int) -> Tensor:

@@ -27,6 +27,8 @@ class _Neural(Linear):
         self.learned["channels"] = column_moments(channels)
         steps = standardised(channels, self.learned["channels"])
         effort = networks.AT_GATE if self.task.horizon is None else networks.AT_HORIZON
+        if self.task.horizon is not None and self._aims_at_median(view):
+            effort = networks.MEDIAN_PRICE
         self._network = networks.train(
             self.encoder, steps, issues - first, training, _WEEK_DAYS * day, effort, view.settings.seed
         )

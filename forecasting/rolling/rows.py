@@ -43,8 +43,9 @@ def task_rows(view: View, task: Task, max_rows: int) -> Rows:
         positions = np.arange(first, last + 1)
         return Rows.known(view, task.series, (positions - task.horizon + 1) * clock.step_s, positions)
     days = days_between(*clock.wall(np.array([first, last])).date)
-    positions = clock.slot_positions(days)[:, :1] + np.arange(2 * clock.slots_per_day)
-    return Rows.known(view, task.series, clock.gates_s(days).repeat(positions.shape[1]), positions.ravel())
+    covered = np.arange(2 * clock.slots_per_day)
+    positions = clock.slot_positions(days)[:, :1] + covered
+    return Rows.known(view, task.series, clock.gates_s(days).repeat(len(covered)), positions.ravel())
 
 
 def every_lead_rows(view: View, series: str, longest_leads: Ints, max_rows: int) -> Rows:

@@ -23,10 +23,8 @@ class Trees(Linear):
             "min_data_in_leaf": 400 if at_gate else 100,
             "seed": view.settings.seed,
         }
-        is_median = view.catalogue[self.task.series].kind == "price" and not self._spread_only
-        self._booster = boosting.train(
-            training.inputs, training.residuals, parameters | (_MEDIAN if is_median else {}), training.weights
-        )
+        parameters |= _MEDIAN if self._aims_at_median(view) else {}
+        self._booster = boosting.train(training.inputs, training.residuals, parameters, training.weights)
 
     def _correction(self, view: View, issued_at_s: Ints, inputs: Floats) -> Floats:
         return boosting.predict(self._booster, inputs)

@@ -102,9 +102,10 @@ def test_a_forecast_ignores_the_future_and_survives_storage(name, horizon, tmp_p
     assert np.array_equal(honest, loaded)
 
 
+@pytest.mark.parametrize("series", [NIV, INTRADAY])
 @pytest.mark.parametrize("name", [model for model in MODELS if model.values != ("last-value",)])
-def test_niv_models_beat_the_last_value(name):
-    view, task = market(history_days=90), Task(NIV, 2)
+def test_models_beat_the_last_value(name, series):
+    view, task = market(history_days=90), Task(series, 2)
     assert rmse(errors(view, task, name)) < 0.9 * rmse(errors(view, task, "last-value"))
 
 
@@ -149,7 +150,7 @@ def test_the_quarter_hour_pattern_is_learned(horizon):
     task = Task(INTRADAY, horizon)
     positions = task.rows(view.clock, AUTUMN)[1]
     base = view.values(PRICE, positions) if horizon else forecaster(view, Task(PRICE), "naive-day").point(AUTUMN)
-    assert rmse(forecaster(view, task).point(AUTUMN) - base - (20 - view.clock.wall(positions).minute)) < 2
+    assert rmse(forecaster(view, task, "linear").point(AUTUMN) - base - (20 - view.clock.wall(positions).minute)) < 2
 
 
 def test_forecasts_go_on_when_sources_fail():
