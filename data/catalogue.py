@@ -25,6 +25,10 @@ class Series:
         return self.kind == "meter"
 
     @property
+    def instantaneous(self) -> bool:
+        return self.name == "soc"
+
+    @property
     def additive(self) -> bool:
         """Whether a longer interval holds the sum of its parts, rather than their mean."""
         return self.name.endswith(("_mwh", "_kwh", "_mileage"))

@@ -18,6 +18,7 @@ SITE = np.dtype(
             "export_limit_kw",
             "max_offset_kw",  # the site's share of a limit on the pool's position
             "import_fee",  # on a fixed tariff, the retail price less the feed-in price
+            "on_fixed_tariff",  # 1 or 0
             "tariff_price",  # on a fixed tariff the feed-in price, else 0
             "wear_cost",
             "charge_comfort_empty",  # comfort costs run linearly between an empty and a full shadow

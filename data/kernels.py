@@ -1,7 +1,7 @@
 """How numba compiles the project's kernels."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from numba import njit
 
@@ -18,4 +18,5 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A step of a hot loop. It may not allocate, which spares it all reference counting."""
-    return cast(Function, njit(function, error_model="numpy", forceinline=True, _nrt=False))
+    options: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+    return cast(Function, njit(function, **options))

@@ -70,7 +70,8 @@ def concat(pieces: list[pd.DataFrame]) -> pd.DataFrame:
 def known_at(rows: pd.DataFrame, series: Series, timezone: str) -> Ints:
     """Rules are applied on reading, so that correcting one corrects the whole history."""
     time, stated = rows["time"].to_numpy(), rows["known_at"].to_numpy()
-    by_rule = series.known.known_at(time, time + rows["seconds"].to_numpy(), timezone)
+    end = time if series.instantaneous else time + rows["seconds"].to_numpy()
+    by_rule = series.known.known_at(time, end, timezone)
     return np.where(stated == BY_RULE, by_rule, stated) if stated.any() else by_rule
 
 

@@ -31,6 +31,7 @@ def _time_zone(name: str) -> ZoneInfo:
 
 Duration = Annotated[str, _readable_by(parse_duration)]
 TimeZone = Annotated[str, _readable_by(_time_zone)]
+Eic = Annotated[str, StringConstraints(pattern=r"^[0-9A-Z-]{16}$")]
 SeriesName = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]{0,63}$")]
 
 
@@ -53,7 +54,7 @@ class Market(Section):
         default=None, ge=-90, le=90, description="Of the portfolio, for the sun and the weather"
     )
     longitude: float | None = Field(default=None, ge=-180, le=180, description="Likewise")
-    eic: str | None = Field(default=None, description="The zone's Energy Identification Code")
+    eic: Eic | None = Field(default=None, description="The zone's Energy Identification Code")
     lot_mw: float = Field(default=0.1, gt=0, description="Volumes are multiples of this")
     price_tick: float = Field(default=0.1, gt=0, description="Prices are multiples of this")
     price_floor: float = Field(default=-600, description="The lowest price of a bid")
@@ -117,13 +118,27 @@ class Pool(Section):
         description="Trade the batteries' difference to self-consumption, or the homes' whole net load",
     )
     max_position_mw: float | None = Field(default=None, gt=0, description="Limit on the traded flexibility, either way")
+    orders: Literal["fixed", "curves", "blocks"] = Field(
+        default="curves", description="Volumes at any price, price-dependent curves, or a looped pair of blocks"
+    )
+    household_share: float = Field(default=0.5, ge=0, le=1, description="Of the profit, for the statements")
     silent_after: Duration = Field(default="24h", description="A site whose readings lag this far behind is not traded")
     stale_after: Duration = Field(default="48h", description="Older readings of the whole pool count as a fallback")
     block_sites: int = Field(default=1000, ge=1, description="Sites that are held in memory, and balanced, together")
     risk_aversion: float = Field(
         default=0, ge=0, le=1, description="The weight of CVaR against expected profit, for adp"
     )
-    imbalance_aversion: float = Field(default=1.0, ge=0, description="Weight on the expected loss from an imbalance")
+    imbalance_aversion: float = Field(default=0.6, ge=0, description="Weight on the expected loss from an imbalance")
+    imbalance_margin: float = Field(default=20, ge=0, description="Per MWh, added to it for the duty to be balanced")
+
+
+class Exchange(Section):
+    portfolio: str | None = Field(default=None, description="At Nord Pool, where the auction offers several")
+    area_code: str | None = Field(default=None, description="Likewise")
+    party_eic: Eic | None = Field(default=None, description="Your balance group, for schedule documents")
+    counterparty_eic: Eic | None = Field(default=None, description="The exchange's clearing house")
+    operator_eic: Eic | None = Field(default=None, description="The grid operator who receives them")
+    control_area_eic: Eic | None = Field(default=None, description="Where it differs from the zone's code")
 
 
 class Settings(Section):
@@ -135,6 +150,7 @@ class Settings(Section):
     cleaning: Cleaning = Cleaning()
     forecast: Forecast = Forecast()
     pool: Pool = Pool()
+    exchange: Exchange = Exchange()
 
 
 Parsed = TypeVar("Parsed", bound=BaseModel)

@@ -137,6 +137,7 @@ def to_fleet(sites: pd.DataFrame, position_share: float = np.inf) -> Fleet:
         fleet[name] = sites[name]
     fleet["floor_kwh"] = sites["min_soc"] * sites["capacity_kwh"]
     fleet["import_fee"] = (sites["retail_price"] - sites["feed_in_price"]).fillna(sites["import_fee_per_mwh"])
+    fleet["on_fixed_tariff"] = sites["retail_price"].notna()
     fleet["tariff_price"] = sites["feed_in_price"].fillna(0)
     fleet["wear_cost"] = sites["wear_cost_per_mwh"]
     shapes = np.array(list(_COMFORT_SHAPES.values()))[pd.Index(_COMFORT_SHAPES).get_indexer(sites["comfort"])]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,18 @@ class Timeline:
         order = np.argsort(key, kind="stable")
         self._key, self.value = key[order], np.asarray(value, "float64")[order]
         self.position, self.known_at_s = self._key >> 32, self._key & END_OF_TIME_S
+
+    @cached_property
+    def _by_publication(self) -> tuple[Ints, Ints]:
+        order = np.argsort(self.known_at_s, kind="stable")
+        hashes = pd.util.hash_array(pd.util.hash_array(self._key) ^ pd.util.hash_array(self.value))
+        return self.known_at_s[order], np.cumsum(hashes[order])
+
+    def digest(self, as_of_s: int) -> tuple[int, int]:
+        """How many versions were known by then, and a running sum of their hashes."""
+        known_at_s, sums = self._by_publication
+        count = int(known_at_s.searchsorted(as_of_s, side="right"))
+        return count, int(sums[count - 1]) if count else 0
 
     def lookup(self, positions: Ints, cutoffs_s: Ints | int) -> Floats:
         positions = np.asarray(positions, "int64")
@@ -64,7 +77,7 @@ class View:
         return sorted(name for name in self._timelines if self.has(name))
 
     def has(self, name: str) -> bool:
-        return name in self._timelines and bool((self._timelines[name].known_at_s <= self.as_of_s).any())
+        return name in self._timelines and self._timelines[name].digest(self.as_of_s)[0] > 0
 
     def span(self, name: str) -> tuple[int, int]:
         """The positions of the first and the last known value."""
@@ -84,14 +97,9 @@ class View:
 
     def fingerprint(self, names: Iterable[str] | None = None) -> str:
         """Equal for two views that know the same of these series, whatever is published later."""
-        digest = hashlib.sha256()
-        for name in sorted(filter(self.has, self._timelines if names is None else names)):
-            line = self._timelines[name]
-            known = line.known_at_s <= self.as_of_s
-            digest.update(name.encode())
-            for column in (line.position, line.known_at_s, line.value):
-                digest.update(column[known].tobytes())
-        return digest.hexdigest()[:16]
+        known = sorted(filter(self.has, self._timelines if names is None else names))
+        digests = [(name, self._timelines[name].digest(self.as_of_s)) for name in known]
+        return hashlib.sha256(repr(digests).encode()).hexdigest()[:16]
 
     def to_frame(self) -> pd.DataFrame:
         """Every known version: `series`, `time`, `known_at`, `value`."""

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from data.errors import FlexbidError
-from flows.commands import bidding, datafiles, experiment, setup
+from flows.commands import bidding, datafiles, experiment, setup, trading
 from flows.commands.common import EXIT_BAD_INPUT, EXIT_BUG, VERBOSE
 
 app = typer.Typer(
@@ -25,6 +25,11 @@ for command in (
     bidding.stage,
     bidding.backtest,
     experiment.experiment,
+    trading.orders,
+    trading.trades,
+    trading.intraday,
+    trading.activate,
+    trading.settle,
 ):
     app.command()(command)
 

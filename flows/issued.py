@@ -4,15 +4,22 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from data.arrays import Floats
 from data.clock import MarketClock
+from data.errors import MissingDataError
 from data.files import PARTIAL, read_parquet, replacing, write_parquet
-from optimization.orders import Curve, Orders
+from data.settings import Market
+from data.view import View
+from flows import trades
+from flows.market import PRICE
+from optimization.orders import Block, Curve, Orders, Rules, clear
 
 
 def versions(root: Path, day: date) -> list[Path]:
@@ -21,6 +28,37 @@ def versions(root: Path, day: date) -> list[Path]:
 
 def latest(root: Path, day: date) -> Path | None:
     return next(reversed(versions(root, day)), None)
+
+
+def required(root: Path, day: date) -> Path:
+    if (folder := latest(root, day)) is None:
+        raise MissingDataError(f"There are no bids for {day}. Run `flexbid nightly --day {day}` first.")
+    return folder
+
+
+@dataclass(frozen=True)
+class Position:
+    """What is held for a day. Until the auction has `cleared`, it is what the forecast price would clear."""
+
+    day_ahead_mw: Floats
+    intraday_mw: Floats
+    price: Floats
+    cleared: bool
+
+
+def position(root: Path, view: View, day: date) -> Position:
+    folder, price = required(root, day), view.values(PRICE, view.clock.positions(day))
+    cleared = bool(np.isfinite(price).all())
+    price = np.where(np.isnan(price), read_parquet(folder / "plan.parquet")[PRICE], price)
+    day_ahead, intraday = (trades.traded(root, view.clock, day, market) for market in trades.MARKETS)
+    day_ahead_mw = day_ahead.volume_mw if day_ahead else clear(read_orders(folder), price, view.settings.market.lot_mw)
+    return Position(
+        day_ahead_mw, intraday.volume_mw if intraday else 0 * day_ahead_mw, price, cleared or bool(day_ahead)
+    )
+
+
+def order_rules(market: Market) -> Rules:
+    return Rules(market.lot_mw, market.price_tick, market.price_floor, market.price_cap, market.max_curve_points)
 
 
 @contextmanager
@@ -43,14 +81,23 @@ def write_orders(folder: Path, clock: MarketClock, day: date, orders: Orders) ->
         "volume_mw": np.concatenate([curve.volume_mw for curve in orders.curves]),
     }
     write_parquet(folder / "bids.parquet", pd.DataFrame(bids))
+    if orders.blocks:
+        times = clock.times(clock.positions(day))
+        profiles = [pd.DataFrame({"time": times, **vars(block)}) for block in orders.blocks]
+        write_parquet(folder / "blocks.parquet", pd.concat(profiles))
 
 
 def read_orders(folder: Path) -> Orders:
     intervals = read_parquet(folder / "bids.parquet").groupby("time")
-    return Orders([Curve(points["price"].to_numpy(), points["volume_mw"].to_numpy()) for _, points in intervals])
+    curves = [Curve(points["price"].to_numpy(), points["volume_mw"].to_numpy()) for _, points in intervals]
+    if not (folder / "blocks.parquet").exists():
+        return Orders(curves)
+    profiles = read_parquet(folder / "blocks.parquet").groupby(["name", "price"])
+    return Orders(curves, tuple(Block(name, price, rows["volume_mw"].to_numpy()) for (name, price), rows in profiles))
 
 
 def copy_out(folder: Path, out: Path) -> None:
+    (out / "blocks.parquet").unlink(missing_ok=True)  # of earlier bids, which these may not replace
     for file in (path for path in folder.iterdir() if path.is_file()):
         with replacing(out / file.name) as partial:
             shutil.copyfile(file, partial)

@@ -9,6 +9,7 @@ from data.errors import MissingDataError
 from data.notices import Notice
 from data.view import View
 from forecasting.cache import ModelCache
+from forecasting.day_ahead import input_gaps
 from forecasting.model import Task
 from forecasting.registry import forecaster, later_price_forecaster
 from forecasting.rolling.at_gate import IMBALANCE, NIV
@@ -34,6 +35,7 @@ class MarketForecasts:
         sampled = {PRICE: sample_day_ahead(self.day_ahead, day)}
         if not sampled[PRICE].error_days:
             notices.append(Notice("history", "There are no past price errors yet, so price scenarios are all alike."))
+        notices += input_gaps(self.view, PRICE, day)
         if known.has(NIV):
             try:
                 sampled[NIV] = sample_day_ahead(self.niv, day)

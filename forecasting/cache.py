@@ -6,7 +6,6 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
-from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
@@ -28,9 +27,6 @@ class ModelCache:
     def __init__(self, root: Path) -> None:
         self.root = root
         self.damaged: list[str] = []
-        # Hashing a history takes longer than reading a forecast, so the members of a blend share one hash a day.
-        self.until = lru_cache(maxsize=128)(View.until)
-        self._fingerprint = lru_cache(maxsize=128)(View.fingerprint)
 
     def fit(self, model: Model, name: str, day: date, known: View) -> None:
         folder = self._path(model.task, name, day, known)
@@ -62,7 +58,7 @@ class ModelCache:
 
     def _path(self, task: Task, name: str, day: date, known: View) -> Path:
         settings = known.settings
-        data = self._fingerprint(known)
+        data = known.fingerprint()
         inputs = (task, name, data, settings.market, settings.series, settings.seed, code_version(_MADE_BY))
         label = "".join(letter if letter.isalnum() else "-" for letter in name)
         return self.root / task.series / label / f"{day}-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]}"

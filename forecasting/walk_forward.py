@@ -95,7 +95,7 @@ class Refitted(Forecaster):
         issue = super()._issue
         if self._cache is None:
             return issue(day)
-        known = self._cache.until(self.view, int(self._rows(day)[0][-1]))
+        known = self.view.until(int(self._rows(day)[0][-1]))
         return self._cache.forecast(self.task, self.name, day, known, lambda: issue(day))
 
     def _refit_day(self, day: date, model: Model) -> date:

@@ -25,11 +25,21 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Block:
+    """A profile that is accepted whole or not at all, against a limit on its mean price."""
+
+    name: str
+    price: float
+    volume_mw: Floats  # [interval], all of one sign
+
+
+@dataclass(frozen=True)
 class Orders:
     curves: list[Curve]
+    blocks: tuple[Block, ...] = ()  # looped: accepted together, when together they are in the money
 
 
-def on_grid(values: Floats, step: float) -> Floats:
+def on_grid(values: Floats | float, step: float) -> Floats:
     """The nearest multiples, without the float noise or the negative zero that an exchange would refuse."""
     return np.round(np.round(np.asarray(values) / step) * step, 9) + 0.0
 
@@ -53,4 +63,5 @@ def fixed_orders(volume_mw: Floats, rules: Rules) -> Orders:
 def clear(orders: Orders, price: Floats, lot_mw: float) -> Floats:
     """The position of a price-taker. Each interval's curve clears by itself."""
     volume_mw = [np.interp(at, curve.price, curve.volume_mw) for at, curve in zip(price, orders.curves, strict=True)]
-    return on_grid(np.array(volume_mw), lot_mw)
+    accepted = sum((block.price - price) @ block.volume_mw for block in orders.blocks) >= -1e-9
+    return on_grid(np.array(volume_mw) + accepted * sum(block.volume_mw for block in orders.blocks), lot_mw)

@@ -25,7 +25,7 @@ def read_tidy(
             raise InputError("there is no column named time.")
         if site is not None:
             table["site"] = site
-        values = [name for name in table if name not in ("time", "site", "known_at")]
+        values = [name for name in table if name not in ("time", "site", "known_at", "__index_level_0__")]
         wanted = {name: name for name in values}
         if series is not None:
             column = column or (series if series in values or len(values) != 1 else values[0])

@@ -74,6 +74,7 @@ def backtest(
     last: LastDay,
     out: OutDir,
     strategy: Annotated[list[str] | None, typer.Option(metavar="NAME", help="May be given several times.")] = None,
+    intraday: Annotated[bool, typer.Option("--intraday", help="Re-plan and trade during the day.")] = False,
     workspace: WorkspaceDir = HERE,
 ) -> None:
     """Bid, deliver and settle day after day, knowing only what was known then.
@@ -87,7 +88,7 @@ def backtest(
     require_order(first, last)
     opened = Workspace(workspace)
     with progress.bar("backtest", (last - first).days + 1) as advance:
-        summaries = run_backtest(opened, first, last, strategy or ["default"], out, advance)
+        summaries = run_backtest(opened, first, last, strategy or ["default"], out, intraday, advance)
     label = " on synthetic data" if opened.settings.synthetic else ""
     print(f"Backtest{label}, {first} to {last}")
     for folder, summary in summaries.items():

@@ -4,15 +4,17 @@ import numpy as np
 
 from data.arrays import Floats
 from data.notices import Notice
-from data.settings import Market, Settings
+from data.settings import Settings
+from flows.issued import order_rules
 from flows.market import PRICE
 from flows.pool.block import Totals
 from flows.pool.outlook import Outlook
-from optimization.orders import Orders, Rules, clear, fixed_orders, round_to_lots
+from optimization.curves import fitted_curve, looped_blocks
+from optimization.orders import Orders, clear, fixed_orders, round_to_lots
+from optimization.pool.evaluation import miss_cost
 
-
-def order_rules(market: Market) -> Rules:
-    return Rules(market.lot_mw, market.price_tick, market.price_floor, market.price_cap, market.max_curve_points)
+# The rest of the day may not clear as a scenario assumes, so a curve offers only this share of its change of plan.
+CURVE_SHARE = 0.1
 
 
 def pool_orders(settings: Settings, outlook: Outlook, totals: Totals, notices: list[Notice]) -> Orders:
@@ -25,22 +27,39 @@ def pool_orders(settings: Settings, outlook: Outlook, totals: Totals, notices: l
             f"{rules.lot_mw:g}. It bids nothing. Add homes, or trade through a partner who takes smaller lots."
         )
         notices.append(Notice("lot", message))
-        volume_mw = np.zeros(len(volume_mw))
-    return fixed_orders(volume_mw, rules)
+        return fixed_orders(np.zeros(len(volume_mw)), rules)
+    fixed, drawn, price = fixed_orders(volume_mw, rules), outlook.scenarios, outlook.price[: len(volume_mw)]
+    if settings.pool.orders == "blocks":
+        margin = drawn.weight @ scenario_profits(settings, outlook, totals, fixed)
+        return looped_blocks(volume_mw, price, margin / settings.market.clock.hours, rules)
+    if settings.pool.orders == "curves":
+        # No curve offers more than the batteries can deliver in its interval.
+        room_kwh = (totals.potential_down_kwh - totals.offset_kwh, totals.potential_up_kwh - totals.offset_kwh)
+        change_mw = (
+            np.clip(CURVE_SHARE * totals.response_kwh, np.minimum(room_kwh[0], 0), np.maximum(room_kwh[1], 0)) * to_mw
+        )
+        points = zip(volume_mw, price, drawn.paths[PRICE].T, change_mw.T, strict=False)
+        return Orders(
+            [
+                fitted_curve(base, expected, prices, changes, drawn.weight, rules, _limit_mw(settings))
+                for base, expected, prices, changes in points
+            ]
+        )
+    return fixed
+
+
+def _limit_mw(settings: Settings) -> float:
+    return (settings.pool.position == "flexibility" and settings.pool.max_position_mw) or np.inf
 
 
 def in_lots(settings: Settings, volume_mw: Floats) -> Floats:
-    limit_mw = settings.pool.max_position_mw if settings.pool.position == "flexibility" else None
-    return round_to_lots(volume_mw, settings.market.lot_mw, limit_mw or np.inf)
+    return round_to_lots(volume_mw, settings.market.lot_mw, _limit_mw(settings))
 
 
 def scenario_profits(settings: Settings, outlook: Outlook, totals: Totals, orders: Orders) -> Floats:
-    """A miss is charged its premium, and earns nothing from a lucky imbalance price."""
     steps, hours = len(totals.sold_kwh), settings.market.clock.hours
     price = outlook.scenarios.paths[PRICE][:, :steps]
     position_mwh = np.array([clear(orders, path, settings.market.lot_mw) for path in price]) * hours
     flexibility_mwh = (totals.delivered_kwh - totals.sold_kwh + totals.offset_kwh) / 1000
-    miss_mwh = totals.delivered_kwh / 1000 - position_mwh
-    penalty = np.maximum(miss_mwh, 0) @ outlook.short_premium + np.maximum(-miss_mwh, 0) @ outlook.long_premium
-    penalty /= max(settings.pool.imbalance_aversion, 1e-9)
+    penalty = miss_cost(totals.delivered_kwh - position_mwh * 1000, outlook.short_premium, outlook.long_premium)
     return -(price * flexibility_mwh).sum(axis=1) - penalty - totals.households + totals.stock_value

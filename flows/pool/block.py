@@ -3,18 +3,20 @@
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+import pandas as pd
 
 from data.arrays import Bools, Floats
 from data.clock import DAY
 from data.fleet import Fleet
 from data.meters import Meters
 from data.settings import Settings
+from data.sites import membership
 from flows.market import PRICE
 from flows.pool.outlook import Outlook
 from flows.pool.schedule import Schedule
 from forecasting.sites.block import SiteForecast, SiteScenarios
 from optimization.pool.delivery import Charge
-from optimization.pool.evaluation import BAND, evaluate, run_policy
+from optimization.pool.evaluation import BAND, evaluate, price_response, run_policy
 from optimization.pool.problem import Policy, Problem, Strategy
 from optimization.pool.qfactors import Paths
 
@@ -32,9 +34,18 @@ class Totals:
     delivered_kwh: Floats  # [scenario, step]
     households: Floats  # [scenario]
     stock_value: Floats  # [scenario], of the charge that the day gains against the shadows'
+    response_kwh: Floats  # [scenario, step]: how the best plan changes with that scenario's prices
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class Offer:
+    policy: Policy
+    sold_kwh: Floats  # [site, step]: each site's part of the bid
+    stored_kwh: Floats  # [site, step]: its expected charge as the step begins
+    totals: Totals
 
 
 class Block:
@@ -56,7 +67,8 @@ class Block:
         self.now = int(
             np.clip(outlook.shared.freshest + 1 - clock.start(day - DAY), 0, self.before)
         )  # readings end here
-        self.hour = clock.slots(clock.positions(day - DAY, day + DAY)) * clock.hours
+        self.positions = clock.positions(day - DAY, day + DAY)
+        self.hour = clock.slots(self.positions) * clock.hours
         self.point_net_kw = np.where(tradable, forecast.net_kw(outlook.shared.pv.point), np.nan)
         self._scenarios = SiteScenarios(clock, day, forecast, meters, outlook.shared, outlook.scenarios.lags)
 
@@ -68,10 +80,15 @@ class Block:
         price = np.array(np.broadcast_to(price, net_kw.shape[1:]), "float64", order="C")
         return Paths(net_kw, price, weight, self.hour[start:end].copy(), self.hours)
 
-    def bid(
-        self, strategy: Strategy, charge: Charge, now: int, today: Schedule | None
-    ) -> tuple[Policy, Floats, Totals]:
-        """The policy, each site's part of the bid, and the totals. `charge` is as of the step `now`."""
+    def filled(self, sites: pd.DataFrame, net_kw: Floats, end: int) -> Floats:
+        """Readings that end at the position `end`, with the forecast in their gaps: the batteries went on working."""
+        clock, positions = self.settings.market.clock, np.arange(end - net_kw.shape[1], end)
+        usual_kw = self.point_net_kw[:, (positions - self.positions[0]) % clock.slots_per_day]
+        net_kw = np.where(np.isnan(net_kw), usual_kw, net_kw)
+        return np.where(membership(sites, clock.wall(positions)), net_kw, np.nan)
+
+    def bid(self, strategy: Strategy, charge: Charge, now: int, today: Schedule | None) -> Offer:
+        """`charge` is as of the step `now`."""
         problem = self._problem(charge, now, today)
         policy = strategy(problem)
         if policy.values is not None:  # as stored, so that a replay from the files delivers the same
@@ -81,6 +98,7 @@ class Block:
         delivered_kwh = expected.delivered_kwh
         if self.settings.pool.position == "net-load":
             sold_kwh, delivered_kwh = offset_kwh + expected.site_untraded_kwh, delivered_kwh + expected.untraded_kwh
+        responsive = self.settings.pool.orders == "curves" and policy.values is not None
         totals = Totals(
             sold_kwh.sum(axis=0),
             offset_kwh.sum(axis=0),
@@ -88,8 +106,9 @@ class Block:
             delivered_kwh=delivered_kwh,
             households=expected.households,
             stock_value=expected.stock_value,
+            response_kwh=price_response(problem) if responsive else np.zeros_like(delivered_kwh),
         )
-        return policy, sold_kwh, totals
+        return Offer(policy, sold_kwh, expected.site_stored_kwh, totals)
 
     def _problem(self, charge: Charge, now: int, today: Schedule | None) -> Problem:
         outlook, end = self.outlook, len(self.hour)

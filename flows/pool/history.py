@@ -1,4 +1,4 @@
-"""What really happened, for a backtest to deliver and settle against."""
+"""What really happened, for a backtest to deliver and settle against, and what of it was known when."""
 
 from datetime import date
 
@@ -9,12 +9,20 @@ from data.arrays import Floats
 from data.cleaning import market_view
 from data.clock import DAY
 from data.errors import MissingDataError
-from data.meters import MeterArchive
+from data.meters import MeterArchive, Meters
 from data.notices import Notice
 from data.sites import membership
 from data.workspace import Workspace
+from flows.market import MarketForecasts
+from flows.pool.block import Block
+from flows.pool.intraday import expected_prices, intraday_forecasts
+from flows.pool.outlook import draw_outlook, learn_from_sample
+from flows.pool.readings import read_block, read_sample, tradable
 from flows.pool.roster import Roster
 from forecasting.cache import ModelCache
+from forecasting.registry import intraday_forecaster
+from forecasting.sites.block import forecast_sites
+from forecasting.sites.shared import pool_yield, sample_of
 
 
 class History:
@@ -22,32 +30,58 @@ class History:
         self.settings, self.clock = workspace.settings, workspace.clock
         self.roster = Roster(workspace)
         self.roster.require_meters()
-        self.fleets = [self.roster.fleet(sites) for sites in self.roster.blocks]
-        capacity_kwh = np.array([fleet["capacity_kwh"].sum() for fleet in self.fleets])
+        self._fleets = [self.roster.fleet(sites) for sites in self.roster.blocks]
+        capacity_kwh = np.array([fleet["capacity_kwh"].sum() for fleet in self._fleets])
         self.capacity_shares = capacity_kwh / capacity_kwh.sum()
         self.view, _ = market_view(workspace.store, self.settings)
-        self.archive = MeterArchive(workspace.store, self.clock)
-        self.cache = ModelCache(workspace.root / "models")
+        self._archive, cache = MeterArchive(workspace.store, self.clock), ModelCache(workspace.root / "models")
+        self._market, self._intraday = MarketForecasts(self.view, cache), intraday_forecaster(self.view, cache)
+        self._sample = sample_of(self.roster.sites)
+        self._within_day: tuple[date, Floats, Floats] | None = None
 
     @staticmethod
     def initial_kwh(sites: pd.DataFrame) -> Floats:
         return np.array(sites["initial_soc"] * sites["capacity_kwh"])
 
-    def hour(self, day: date) -> Floats:
-        return self.clock.slots(self.clock.positions(day)) * self.clock.hours
+    def blocks_at_gate(self, day: date, notices: list[Notice]) -> list[Block]:
+        """The nightly run's stages up to the scenarios, in memory."""
+        settings, gate = self.settings, self.clock.gate(day)
+
+        def read(sites: pd.DataFrame, first: int, end: int) -> Meters:
+            return self._archive.read(sites, first, end, gate)
+
+        prices, sampled = self._market.sample(day, notices), read_sample(read, settings, day, self._sample)
+        shared = learn_from_sample(self.view, day, self._sample, sampled, notices)
+        outlook = draw_outlook(settings, day, prices, shared, notices)
+        blocks = []
+        for sites, fleet in zip(self.roster.blocks, self._fleets, strict=True):
+            readings, _ = read_block(read, settings, day, sites)
+            self.roster.require_readings(sites[readings.quiet()], day)
+            forecast = forecast_sites(settings, day, sites, readings.cleaned, shared)
+            trading = tradable(settings, day, sites, readings, shared.freshest, notices)
+            blocks.append(Block(settings, outlook, fleet, readings.cleaned, forecast, trading))
+        return blocks
+
+    def known_intraday(self, block: Block, now: int) -> tuple[Floats, Floats]:
+        """The pool's yield so far and the expected prices, over the block's days, as the position `now` begins."""
+        day, first = block.outlook.day, int(block.positions[0])
+        if self._within_day is None or self._within_day[0] != day:
+            meters = self._archive.read(self._sample, first, first + block.before + block.steps, None)
+            forecasts = intraday_forecasts(self._intraday, block, np.arange(block.before + block.steps))
+            self._within_day = day, pool_yield(block.outlook.shared.sample_kwp, meters.pv_kw), forecasts
+        _, measured_yield, forecasts = self._within_day
+        known = self.view.until(now * self.clock.step_s)
+        return measured_yield[: now - first], expected_prices(known, block, forecasts[now - first])
 
     def net_kw(self, sites: pd.DataFrame, first: date, last: date) -> Floats:
         """As measured; NaN where a site has no reading or is not in the pool."""
-        meters = self.archive.read(sites, self.clock.start(first), self.clock.start(last + DAY), None)
+        meters = self._archive.read(sites, self.clock.start(first), self.clock.start(last + DAY), None)
         return np.where(membership(sites, self.clock.wall(meters.positions)), meters.net_kw, np.nan)
 
-    def delivered_net_kw(self, day: date, notices: list[Notice]) -> list[Floats]:
-        """One day's `net_kw` by block."""
-        blocks = [self.net_kw(sites, day, day) for sites in self.roster.blocks]
+    def check_readings(self, day: date, notices: list[Notice]) -> None:
         member = membership(self.roster.sites, pd.DatetimeIndex([day]))
-        unread = np.isnan(np.concatenate(blocks)) & member
+        unread = np.isnan(np.concatenate([self.net_kw(sites, day, day) for sites in self.roster.blocks])) & member
         if member.any() and (unread == member).all():
             raise MissingDataError(f"No site has readings for {day}. Ingest them, or choose other days.")
         if unread.any():
             notices.append(Notice("missing readings", "Where a site has no reading, its battery and shadow rest."))
-        return blocks

@@ -10,6 +10,7 @@ from data.errors import MissingDataError
 from data.notices import Notice
 from data.view import View
 from flows.market import PRICE
+from flows.trades import Traded
 from optimization.pool.settlement import ACCOUNTS, Delivered
 from optimization.settlement import Prices, market_cash
 
@@ -37,6 +38,7 @@ class Ledger:
         self.households = np.zeros(len(positions))
         self.accounts = np.zeros((len(sites), len(ACCOUNTS)))
         self.stock_kwh = np.zeros(len(sites))  # against the shadow, at the end less at the start
+        self.own_trades: dict[str, Traded | None] = {}  # of a live day, by market
 
     def book(self, sites: pd.Index, at: slice, homes: Delivered) -> None:
         self.delivered_kwh[at] += homes.delivered_kwh
@@ -65,6 +67,11 @@ class Ledger:
                 notices.append(Notice("provisional", message))
         prices = Prices(price, later["intraday_price"], later["imbalance_price"])
         cash = market_cash(prices, day_ahead_mwh, intraday_mwh, delivered_mwh, market.intraday_fee_per_mwh)
+        for name, index, trades in (("day_ahead", price, "day-ahead"), ("intraday", prices.intraday, "intraday")):
+            if own := self.own_trades.get(trades):  # a trade's own price overrules the index
+                cash[name] += (index * own.priced_mw - own.cost_per_hour) * hours
+        if own := self.own_trades.get("intraday"):
+            cash["intraday"] -= market.intraday_fee_per_mwh * (own.turnover_mw - np.abs(own.volume_mw)) * hours
         cash["households"] = price * supplied_mwh - self.households
         energies = {"day_ahead_mwh": day_ahead_mwh, "intraday_mwh": intraday_mwh, "delivered_mwh": delivered_mwh}
         columns = {PRICE: price, **energies, "imbalance_mwh": imbalance_mwh, **cash}

@@ -72,5 +72,5 @@ def draw_outlook(
             Notice("imbalance", f"No recent imbalance_price: an imbalance is taken to cost {assumed:g}/MWh.")
         )
         short = long = np.full(steps, assumed)
-    aversion = settings.pool.imbalance_aversion
-    return Outlook(day, prices[PRICE].point, scenarios, aversion * short, aversion * long, shared)
+    short, long = (settings.pool.imbalance_margin + settings.pool.imbalance_aversion * loss for loss in (short, long))
+    return Outlook(day, prices[PRICE].point, scenarios, short, long, shared)

@@ -9,7 +9,7 @@ from flows.pool.bidding import in_lots
 from flows.pool.history import History
 from flows.pool.ledger import Ledger, required_prices
 from flows.pool.results import DispatchFile
-from optimization.pool.battery import self_consumption
+from optimization.pool.battery import self_consumption, stored_gain
 from optimization.pool.segments import optimal_dispatch
 from optimization.pool.settlement import settle_homes
 
@@ -33,8 +33,7 @@ def perfect_foresight(history: History, first: date, last: date, dispatched: Dis
         end_value = np.full(len(sites), price.mean())
         battery_kwh = optimal_dispatch(fleet, start_kwh, start_kwh, net_kw, price, hour, end_value, clock.hours)
         ledger.book(sites.index, slice(None), settle_homes(fleet, start_kwh, net_kw, battery_kwh, hour, clock.hours))
-        charged, discharged = np.maximum(battery_kwh, 0).sum(axis=1), np.minimum(battery_kwh, 0).sum(axis=1)
-        stored_kwh = start_kwh + charged * fleet["charge_efficiency"] + discharged / fleet["discharge_efficiency"]
+        stored_kwh = start_kwh + stored_gain(fleet, battery_kwh)
         shadow_kwh = self_consumption(fleet, start_kwh, net_kw, clock.hours)[1][:, -1]
         ledger.stock_kwh[start : start + size] = stored_kwh - shadow_kwh
         if dispatched:

@@ -1,6 +1,8 @@
 """A block's orders for one day, and their delivery."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +28,28 @@ class Schedule:
         offset_kwh, short, long = self.policy.commitment
         share = fleet["capacity_kwh"] / fleet["capacity_kwh"].sum()
         return Commitment(offset_kwh + share[:, None] * (self.position_kwh - self.sold_kwh.sum(axis=0)), short, long)
+
+    def since(self, step: int) -> "Schedule":
+        return Schedule(self.policy.since(step), self.sold_kwh[:, step:], self.position_kwh[step:])
+
+    def after(self, earlier: "Schedule | None", steps: int) -> "Schedule":
+        """Joined to the day before, which has `steps` intervals. For a day without one, nothing was sold."""
+
+        def joined(pick: Callable[[Schedule], Floats | None]) -> Any:
+            if (own := pick(self)) is None:
+                return None
+            axis, before = min(own.ndim - 1, 1), pick(earlier) if earlier else None
+            if before is None:
+                before = np.zeros_like(own.take(np.zeros(steps, int), axis))
+            return np.concatenate([before, own], axis)
+
+        commitment = Commitment(
+            joined(lambda day: day.policy.commitment.offset_kwh),
+            joined(lambda day: day.policy.commitment.short_premium),
+            joined(lambda day: day.policy.commitment.long_premium),
+        )
+        policy = Policy(commitment, joined(lambda day: day.policy.values), joined(lambda day: day.policy.price))
+        return Schedule(policy, joined(lambda day: day.sold_kwh), joined(lambda day: day.position_kwh))
 
 
 def block_position(position_kwh: Floats, pool_sold_kwh: Floats, sold_kwh: Floats, capacity_share: float) -> Floats:

@@ -15,7 +15,6 @@ from data.files import write_json, write_parquet
 from data.meters import Meters, read_meters
 from data.notices import Notice
 from data.provenance import provenance
-from data.sites import membership
 from flows import issued
 from flows.market import PRICE
 from flows.market_stages import clean_market, cleaning_notices, forecast_market, read_samples, train_market
@@ -82,18 +81,26 @@ def scenarios(run: Run, notices: list[Notice]) -> None:
     stored.write_outlook(run, draw_outlook(run.settings, run.day, read_samples(run), stored.read_shared(run), notices))
 
 
-def qfactors_block(run: Run, number: int, notices: list[Notice]) -> None:
+def open_block(run: Run, number: int, notices: list[Notice]) -> tuple[Block, Readings]:
     sites, outlook = _roster(run).blocks[number], stored.read_outlook(run)
     fleet, readings = _roster(run).fleet(sites), stored.read_readings(run, number, sites)
     trading = tradable(run.settings, run.day, sites, readings, outlook.shared.freshest, notices)
-    block = Block(run.settings, outlook, fleet, readings.cleaned, stored.read_site_forecast(run, number), trading)
-    replay = Replay(run.workspace, run.view, sites, fleet, run.as_of, notices)
-    at_midnight, charge, today = replay.to_gate(run.day - DAY, _recent_net_kw(run, sites, readings, block), block.now)
+    forecast = stored.read_site_forecast(run, number)
+    return Block(run.settings, outlook, fleet, readings.cleaned, forecast, trading), readings
+
+
+def qfactors_block(run: Run, number: int, notices: list[Notice]) -> None:
+    sites, (block, readings) = _roster(run).blocks[number], open_block(run, number, notices)
+    replay = Replay(run.workspace, run.view, sites, block.fleet, run.as_of, notices)
+    net_kw = block.filled(sites, readings.recent_net_kw, run.workspace.clock.start(run.day))
+    at_midnight, charge, today = replay.until(run.day - DAY, net_kw, block.now)
     strategy = STRATEGIES[strategy_name(run.settings, run.strategy)]
-    policy, sold_kwh, totals = block.bid(strategy, charge, block.now, today)
+    offer = block.bid(strategy, charge, block.now, today)
     stored.CHARGE.write(run.folder, number, site=list(sites.index), **at_midnight._asdict())
-    stored.write_policy(run.folder, number, sites.index, policy, sold_kwh)
-    stored.TOTALS.write_one(run.folder, number, **vars(totals))
+    stored.write_policy(
+        run.folder, number, sites.index, offer, block.point_net_kw[:, block.before : block.before + block.steps]
+    )
+    stored.TOTALS.write_one(run.folder, number, **vars(offer.totals))
 
 
 def bids(run: Run, notices: list[Notice]) -> None:
@@ -149,14 +156,6 @@ def _reader(run: Run) -> MeterReader:
         return read_meters(run.workspace.store, run.workspace.clock, sites, first, end, run.as_of)
 
     return read
-
-
-def _recent_net_kw(run: Run, sites: pd.DataFrame, readings: Readings, block: Block) -> np.ndarray:
-    """Where a reading is missing the battery has still followed its home, for which the forecast stands in."""
-    clock, net_kw = run.workspace.clock, readings.recent_net_kw.astype("float64")
-    positions = np.arange(clock.start(run.day) - net_kw.shape[1], clock.start(run.day))
-    usual_kw = block.point_net_kw[:, (positions - clock.start(run.day - DAY)) % clock.slots_per_day]
-    return np.where(membership(sites, clock.wall(positions)), np.where(np.isnan(net_kw), usual_kw, net_kw), np.nan)
 
 
 def _plan(run: Run, outlook: Outlook, totals: Totals) -> pd.DataFrame:

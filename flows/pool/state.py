@@ -1,5 +1,6 @@
 """The charge of batteries and shadows, carried from night to night in `state/`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -12,15 +13,16 @@ from data.clock import DAY, days_between
 from data.errors import StoreError
 from data.files import read_json, read_parquet, write_parquet
 from data.fleet import Fleet
+from data.meters import read_grid, read_meters
 from data.notices import Notice, some_of
+from data.sites import membership
 from data.view import View
 from data.workspace import Workspace
 from flows import issued
-from flows.market import PRICE
 from flows.pool.readings import REPLAY_DAYS
 from flows.pool.schedule import Schedule, block_position, dispatch
 from flows.pool.stored import QFACTORS, TERMS
-from optimization.orders import clear
+from optimization.pool.battery import stored_gain
 from optimization.pool.delivery import Charge
 from optimization.pool.problem import Policy
 from optimization.pool.qfactors import Commitment
@@ -41,6 +43,7 @@ class Replay:
     fleet: Fleet
     as_of: pd.Timestamp
     notices: list[Notice]
+    simulated: bool = False  # whether the last day that was followed lacked any battery's own report
 
     def start(self, before: date) -> tuple[date, Charge]:
         """The last stored charge from before that day, and the day from which to follow it."""
@@ -64,24 +67,46 @@ class Replay:
         self.notices.append(Notice("charge", message))
         return earliest, Charge(np.array(initial_kwh), np.array(initial_kwh))
 
-    def follow(self, day: date, charge: Charge, schedule: Schedule | None, net_kw: Floats, end: int) -> Charge:
-        """Through a day's first `end` steps. A reported state of charge overrules the simulated one."""
+    def measured_net_kw(self, last: date) -> Floats:
+        """Over the `REPLAY_DAYS` that end with that day."""
         clock = self.workspace.clock
+        span = (clock.start(last - (REPLAY_DAYS - 1) * DAY), clock.start(last + DAY))
+        meters = read_meters(self.workspace.store, clock, self.sites, *span, self.as_of)
+        return np.where(membership(self.sites, clock.wall(meters.positions)), meters.net_kw, np.nan)
+
+    def stretches(
+        self, day: date, charge: Charge, schedule: Schedule | None, net_kw: Floats, end: int
+    ) -> Iterator[tuple[slice, Charge, Floats, Charge]]:
+        """A day's first `end` steps, cut at each reported charge: the charge before, the energies, the charge after.
+
+        What a battery reports overrules what was simulated for it.
+        """
+        store, clock = self.workspace.store, self.workspace.clock
         hour, measured_kwh = clock.slots(clock.positions(day)) * clock.hours, self._measured_kwh(day, end)
+        span = (clock.start(day), clock.start(day) + end)
+        reported_kwh = read_grid(store, clock, "battery_kw", self.sites.index, *span, self.as_of) * clock.hours
+        reported_kwh[np.isnan(net_kw[:, :end])] = np.nan
+        self.simulated = bool((np.isnan(reported_kwh) & np.isfinite(net_kw[:, :end])).any())
         stops = np.union1d(np.flatnonzero(np.isfinite(measured_kwh).any(axis=0)), [0, end])
         for start, stop in zip(stops, [*stops[1:], end], strict=True):
-            charge = self._corrected(charge, measured_kwh[:, start])
-            _, charge = dispatch(self.view.settings, self.fleet, charge, schedule, net_kw, hour, slice(start, stop))
-        return charge
+            at, before = slice(start, stop), self._corrected(charge, measured_kwh[:, start])
+            battery_kwh, charge = dispatch(self.view.settings, self.fleet, before, schedule, net_kw, hour, at)
+            if np.isfinite(reported_kwh[:, at]).any():
+                battery_kwh = np.where(np.isnan(reported_kwh[:, at]), battery_kwh, reported_kwh[:, at])
+                stored_kwh = before.stored_kwh + stored_gain(self.fleet, battery_kwh)
+                charge = Charge(np.clip(stored_kwh, 0, self.fleet["capacity_kwh"]), charge.shadow_kwh)
+            yield at, before, battery_kwh, charge
 
-    def to_gate(self, day: date, net_kw: Floats, now: int) -> tuple[Charge, Charge, Schedule | None]:
+    def until(self, day: date, net_kw: Floats, now: int) -> tuple[Charge, Charge, Schedule | None]:
         """The charge as `day` begins and at its step `now`, and its schedule. `net_kw` ends with that day."""
         clock = self.workspace.clock
         first, charge = self.start(day)
         origin = clock.start(day + DAY) - net_kw.shape[1]
         for past in days_between(first, day):
             at_midnight, schedule, steps = charge, self.schedule(past), clock.positions(past) - origin
-            charge = self.follow(past, charge, schedule, net_kw[:, steps], now if past == day else len(steps))
+            *_, (_, _, _, charge) = self.stretches(
+                past, charge, schedule, net_kw[:, steps], now if past == day else len(steps)
+            )
         outside = charge.stored_kwh < self.fleet["floor_kwh"] - 1e-6
         if (outside := outside | (charge.stored_kwh > self.fleet["capacity_kwh"] + 1e-6)).any():
             message = f"Outside its limits, and recovering first: {some_of(list(self.sites.index[outside]))}."
@@ -109,10 +134,8 @@ class Replay:
         offset_kwh, sold_kwh = (np.where(row[:, None] < 0, 0, stored[name][row]) for name in ("offset_kwh", "sold_kwh"))
         terms = TERMS.read_one(folder, mine[0])
         commitment = Commitment(offset_kwh, terms["short_premium"], terms["long_premium"])
-        price = self.view.values(PRICE, clock.positions(day))
-        price = np.where(np.isnan(price), terms["price"], price)
-        to_kwh = 1000 * clock.hours
-        position_kwh = clear(issued.read_orders(folder), price, self.view.settings.market.lot_mw) * to_kwh
+        held, to_kwh = issued.position(self.workspace.root, self.view, day), 1000 * clock.hours
+        position_kwh = (held.day_ahead_mw + held.intraday_mw) * to_kwh
         pool_sold_kwh = read_parquet(folder / "plan.parquet")["planned_mw"].to_numpy() * to_kwh
         share = self.fleet["capacity_kwh"].sum() / self.workspace.sites["capacity_kwh"].sum()
         policy = Policy(commitment, stored["values"][row], terms["price"])  # a new home borrows another's values

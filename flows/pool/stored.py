@@ -10,7 +10,7 @@ from data.arrays import Floats
 from data.errors import StoreError
 from data.meters import Meters
 from flows.artifacts import Artifact
-from flows.pool.block import Totals
+from flows.pool.block import Offer, Totals
 from flows.pool.outlook import Outlook
 from flows.pool.readings import Readings
 from flows.run import Run
@@ -18,7 +18,6 @@ from forecasting.scenarios import Scenarios
 from forecasting.sites.block import SiteForecast
 from forecasting.sites.pv_yield import YieldForecast
 from forecasting.sites.shared import SharedModel
-from optimization.pool.problem import Policy
 
 _METERS = {"site": "str", "load_kw": "float32", "pv_kw": "float32"}
 _PV = [field.name for field in fields(YieldForecast)]
@@ -38,7 +37,16 @@ SCENARIOS = Artifact(
 )
 EXPECTED = Artifact("expected", "scenarios", dict.fromkeys(["price", "short_premium", "long_premium"], "float64"))
 QFACTORS = Artifact(
-    "qfactors", "qfactors", {"site": "str", "offset_kwh": "float64", "sold_kwh": "float64", "values": "float16"}
+    "qfactors",
+    "qfactors",
+    {
+        "site": "str",
+        "offset_kwh": "float64",
+        "sold_kwh": "float64",
+        "stored_kwh": "float32",
+        "net_kw": "float32",
+        "values": "float16",
+    },
 )
 TERMS = Artifact("terms", "qfactors", dict.fromkeys(["price", "short_premium", "long_premium"], "float64"))
 TOTALS = Artifact("totals", "qfactors", {field.name: "float64" for field in fields(Totals)})
@@ -96,8 +104,10 @@ def read_outlook(run: Run) -> Outlook:
     return Outlook(run.day, scenarios=scenarios, shared=read_shared(run), **EXPECTED.read_one(run.folder))
 
 
-def write_policy(folder: Path, block: int, sites: pd.Index, policy: Policy, sold_kwh: Floats) -> None:
+def write_policy(folder: Path, block: int, sites: pd.Index, offer: Offer, net_kw: Floats) -> None:
+    policy = offer.policy
     offset_kwh, short, long = policy.commitment
     values = np.full((len(sites), 1, 1), np.nan) if policy.values is None else policy.values
-    QFACTORS.write(folder, block, site=list(sites), offset_kwh=offset_kwh, sold_kwh=sold_kwh, values=values)
+    expected = {"sold_kwh": offer.sold_kwh, "stored_kwh": offer.stored_kwh, "net_kw": net_kw}
+    QFACTORS.write(folder, block, site=list(sites), offset_kwh=offset_kwh, values=values, **expected)
     TERMS.write_one(folder, block, price=policy.price, short_premium=short, long_premium=long)

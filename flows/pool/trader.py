@@ -1,126 +1,111 @@
-"""The walk-forward backtest: bid at each gate, clear, deliver and settle, with the nightly run's code."""
+"""One strategy's state through a backtest: its bids, its intraday trades and its deliveries."""
 
-from collections.abc import Callable, Mapping
-from datetime import date
 from functools import reduce
 from operator import add
 
 import numpy as np
-import pandas as pd
 
 from data.arrays import Floats
-from data.clock import DAY, days_between
-from data.meters import Meters
 from data.notices import Notice
-from flows.market import PRICE, MarketForecasts
+from flows.market import PRICE
 from flows.pool.bidding import pool_orders
 from flows.pool.block import Block
 from flows.pool.history import History
+from flows.pool.intraday import Replanner
 from flows.pool.ledger import Ledger, required_prices
-from flows.pool.outlook import draw_outlook, learn_from_sample
-from flows.pool.readings import read_block, read_sample, tradable
 from flows.pool.results import DispatchFile
 from flows.pool.schedule import Schedule, block_position, dispatch
-from forecasting.sites.block import forecast_sites
-from forecasting.sites.shared import sample_of
 from optimization.orders import clear
+from optimization.pool import adp_rls
 from optimization.pool.delivery import Charge
-from optimization.pool.problem import Strategy
 from optimization.pool.settlement import settle_homes
+from optimization.pool.strategies import REPLANNING, STRATEGIES
 
 
 class Trader:
-    """One strategy's state through a backtest."""
+    """Steps count as in its latest blocks: from the midnight before their gate. Its schedules cover two days."""
 
-    def __init__(self, history: History, strategy: Strategy, ledger: Ledger, dispatched: DispatchFile) -> None:
+    def __init__(
+        self, history: History, strategy: str, intraday: bool, ledger: Ledger, dispatched: DispatchFile
+    ) -> None:
         self.history, self.strategy, self.ledger, self.dispatched = history, strategy, ledger, dispatched
+        self.trades_intraday = intraday and strategy in REPLANNING
         self.charges = [Charge(start, start) for start in map(history.initial_kwh, history.roster.blocks)]
-        self.schedules: dict[date, list[Schedule]] = {}
         self.notices: list[Notice] = []
+        self.eq11_utility: float | None = None
+        self._blocks: list[Block] = []
+        self._schedules: list[Schedule] = []
+        self._replanner: Replanner | None = None
+        if intraday and not self.trades_intraday and strategy != "idle":
+            self.notices.append(Notice("intraday", f"The strategy {strategy} does not trade intraday."))
 
-    def bid(self, blocks: list[Block], now: int | None) -> None:
-        """`now` is the step that today's delivery has reached; the first bid has no today."""
-        history, outlook = self.history, blocks[0].outlook
-        clock, day = history.clock, outlook.day
-        today = self.schedules.get(day - DAY, [None] * len(blocks))
+    def bid(self, blocks: list[Block]) -> None:
+        """At the gate. Delivery has reached the blocks' `now`, unless this is the first bid."""
+        history, outlook, before = self.history, blocks[0].outlook, blocks[0].before
+        today: list[Schedule | None] = [each.since(self._blocks[0].before) for each in self._schedules]
         offers = [
-            block.bid(self.strategy, charge, block.before if now is None else now, schedule)
-            for block, charge, schedule in zip(blocks, self.charges, today, strict=True)
+            block.bid(STRATEGIES[self.strategy], charge, block.now if schedule else before, schedule)
+            for block, charge, schedule in zip(blocks, self.charges, today or [None] * len(blocks), strict=True)
         ]
-        totals = reduce(add, (totals for _, _, totals in offers))
+        totals = reduce(add, (offer.totals for offer in offers))
         orders = pool_orders(history.settings, outlook, totals, self.notices)
-        price = required_prices(history.view, PRICE, clock.positions(day))
-        position_mw = self.ledger.day_ahead_mw[self._steps(day)] = clear(orders, price, history.settings.market.lot_mw)
-        position_kwh = position_mw * 1000 * clock.hours
-        self.schedules[day] = [
-            Schedule(policy, sold_kwh, block_position(position_kwh, totals.sold_kwh, sold_kwh, share))
-            for (policy, sold_kwh, _), share in zip(offers, history.capacity_shares, strict=True)
+        positions = history.clock.positions(outlook.day)
+        position_mw = clear(orders, required_prices(history.view, PRICE, positions), history.settings.market.lot_mw)
+        self.ledger.day_ahead_mw[positions - self.ledger.positions[0]] = position_mw
+        position_kwh = position_mw * 1000 * history.clock.hours
+        tomorrow = [
+            Schedule(offer.policy, offer.sold_kwh, block_position(position_kwh, totals.sold_kwh, offer.sold_kwh, share))
+            for offer, share in zip(offers, history.capacity_shares, strict=True)
         ]
-        self.schedules.pop(day - 2 * DAY, None)
+        self._blocks = blocks
+        self._schedules = [new.after(today[n] if today else None, before) for n, new in enumerate(tomorrow)]
+        self._awards = [offer.policy.award_kwh for offer in offers]
+        if self.trades_intraday:
+            self._replanner = Replanner(history.view, blocks, self._schedules, self.strategy == "plan")
 
-    def deliver(self, day: date, net_kw: list[Floats], start: int, end: int) -> None:
-        history, first = self.history, self._steps(day).start
-        at, hour = slice(start, end), history.hour(day)
-        for n, (sites, fleet) in enumerate(zip(history.roster.blocks, history.fleets, strict=True)):
-            before = self.charges[n]
-            battery_kwh, self.charges[n] = dispatch(
-                history.settings, fleet, before, self.schedules[day][n], net_kw[n], hour, at
-            )
-            seen_kw = np.ascontiguousarray(net_kw[n][:, at])
-            homes = settle_homes(fleet, before.shadow_kwh, seen_kw, battery_kwh, hour[at], history.clock.hours)
-            self.ledger.book(sites.index, slice(first + start, first + end), homes)
-            self.dispatched.add(sites.index, history.clock.start(day) + start, battery_kwh)
+    def deliver(self, net_kw: list[Floats], start: int, end: int) -> None:
+        """From one position to another, within one day. `net_kw` covers the same span as the schedules."""
+        origin, history = int(self._blocks[0].positions[0]), self.history
+        if start == origin + self._blocks[0].before and end > start:
+            self._score_awards(net_kw)
+        before, battery_kwh = list(self.charges), [[np.empty((len(block.fleet), 0))] for block in self._blocks]
+        stretches = [(now, now + 1) for now in range(start, end)] if self._replanner else [(start, end)]
+        for now, until in stretches:
+            self._trade(now)
+            at = slice(now - origin, until - origin)
+            for n, block in enumerate(self._blocks):
+                taken_kwh, self.charges[n] = dispatch(
+                    history.settings, block.fleet, self.charges[n], self._schedules[n], net_kw[n], block.hour, at
+                )
+                battery_kwh[n].append(taken_kwh)
+        at, first = slice(start - origin, end - origin), int(self.ledger.positions[0])
+        for n, (sites, block) in enumerate(zip(history.roster.blocks, self._blocks, strict=True)):
+            taken_kwh, seen_kw = np.hstack(battery_kwh[n]), np.ascontiguousarray(net_kw[n][:, at])
+            homes = settle_homes(block.fleet, before[n].shadow_kwh, seen_kw, taken_kwh, block.hour[at], block.hours)
+            self.ledger.book(sites.index, slice(start - first, end - first), homes)
+            self.dispatched.add(sites.index, start, taken_kwh)
 
     def close(self) -> None:
         self.ledger.stock_kwh = np.concatenate([stored - shadow for stored, shadow in self.charges])
 
-    def _steps(self, day: date) -> slice:
-        clock, first = self.history.clock, int(self.ledger.positions[0])
-        return slice(clock.start(day) - first, clock.start(day + DAY) - first)
+    def _trade(self, now: int) -> None:
+        if self._replanner is None:
+            return
+        block, row = self._blocks[0], now + self._replanner.lead - int(self.ledger.positions[0])
+        step = now - int(block.positions[0])
+        if step + self._replanner.lead < block.before + block.steps:
+            measured_yield, price = self.history.known_intraday(block, now)
+            held_mw = self.ledger.day_ahead_mw[row]
+            self.ledger.intraday_mw[row] = self._replanner.step(step, self.charges, measured_yield, price, held_mw)
 
-
-def walk_forward(
-    history: History,
-    traders: Mapping[str, Trader],
-    first: date,
-    last: date,
-    notices: list[Notice],
-    on_day: Callable[[], None],
-) -> None:
-    market = MarketForecasts(history.view, history.cache)
-    blocks = blocks_at_gate(history, market, first, notices)
-    for trader in traders.values():
-        trader.bid(blocks, None)
-    for day in days_between(first, last):
-        net_kw, steps = history.delivered_net_kw(day, notices), len(history.clock.positions(day))
-        now = steps
-        if day < last:
-            blocks = blocks_at_gate(history, market, day + DAY, notices)
-            now = blocks[0].now
-        for trader in traders.values():
-            trader.deliver(day, net_kw, 0, now)
-            if day < last:
-                trader.bid(blocks, now)
-                trader.deliver(day, net_kw, now, steps)
-        on_day()
-    for trader in traders.values():
-        trader.close()
-
-
-def blocks_at_gate(history: History, market: MarketForecasts, day: date, notices: list[Notice]) -> list[Block]:
-    settings, roster, gate = history.settings, history.roster, history.clock.gate(day)
-
-    def read(sites: pd.DataFrame, first: int, end: int) -> Meters:
-        return history.archive.read(sites, first, end, gate)
-
-    prices, sample = market.sample(day, notices), sample_of(roster.sites)
-    shared = learn_from_sample(history.view, day, sample, read_sample(read, settings, day, sample), notices)
-    outlook = draw_outlook(settings, day, prices, shared, notices)
-    blocks = []
-    for sites, fleet in zip(roster.blocks, history.fleets, strict=True):
-        readings, _ = read_block(read, settings, day, sites)
-        roster.require_readings(sites[readings.quiet()], day)
-        forecast = forecast_sites(settings, day, sites, readings.cleaned, shared)
-        trading = tradable(settings, day, sites, readings, shared.freshest, notices)
-        blocks.append(Block(settings, outlook, fleet, readings.cleaned, forecast, trading))
-    return blocks
+    def _score_awards(self, net_kw: list[Floats]) -> None:
+        """The pool paper's own measure of the day that is about to be delivered."""
+        for block, charge, award_kwh, net in zip(self._blocks, self.charges, self._awards, net_kw, strict=True):
+            if award_kwh is not None:
+                positions = block.positions[block.before : block.before + block.steps]
+                price, imbalance = (self.history.view.values(name, positions) for name in (PRICE, "imbalance_price"))
+                day_kw, merit = net[:, block.before :].T.copy(), adp_rls.merit_order(block.fleet)
+                imbalance = np.where(np.isnan(imbalance), price, imbalance)
+                self.eq11_utility = (self.eq11_utility or 0.0) + adp_rls.eq11_utility(
+                    block.fleet, merit, charge.stored_kwh, day_kw, award_kwh, price, imbalance, block.hours
+                )

@@ -1,31 +1,73 @@
-"""`adp`: Q-factors trained on the night's scenarios."""
+"""`adp`: Q-factors trained on the night's scenarios.
+
+At first nothing is sold, and what the policy then delivers on average is the first draft of the bid. A
+second round charges a little for missing that draft, which drops trades that few scenarios can keep.
+At last the bid is owed and a miss costs its whole premium: those Q-factors run the delivery.
+"""
 
 import numpy as np
 
 from data.arrays import Floats
-from optimization.pool.evaluation import shadows
+from optimization.pool.evaluation import evaluate, scenario_profits, shadows
 from optimization.pool.problem import Policy, Problem
 from optimization.pool.qfactors import Commitment, Paths, simulate, train
+from optimization.risk import cvar, tail_weights
+
+_RISK_ROUNDS = 8
+_PREMIUM_SHARES = (0.0, 0.15)
 
 
 def adp(problem: Problem) -> Policy:
-    fleet, steps = problem.fleet, problem.steps
-    # A fixed bid is paid the price whatever it is, so only the expected price matters to it.
+    # A bid is paid the price whatever that turns out to be, so only the expected price matters to its mean.
     paths = problem.scenarios._replace(price=np.tile(problem.point.price, (len(problem.scenarios.weight), 1)))
-    day = paths.between(0, steps)
-    at_midnight = _value_at_midnight(problem, day, paths.between(steps))
-
-    def trained(commitment: Commitment) -> Floats:
-        return np.ascontiguousarray(train(fleet, day, problem.shadow_kwh, commitment, at_midnight)[:, 1:])
-
-    free = Commitment.none(len(fleet), steps)
-    outcome = simulate(fleet, day, problem.stored_kwh, problem.shadow_kwh, free, trained(free))
-    commitment = problem.commit(day.weight @ outcome.delivered_kwh)
-    return Policy(commitment, trained(commitment), day.price[0])
+    day = paths.between(0, problem.steps)
+    at_midnight = _value_at_midnight(problem, day, paths.between(problem.steps))
+    policy = _delivering(problem, day, at_midnight, _offsets(problem, day, at_midnight))
+    return _more_cautious(problem, day, at_midnight, policy) if problem.risk_aversion else policy
 
 
 def _value_at_midnight(problem: Problem, day: Paths, day_after: Paths) -> Floats:
-    """Learned by trading the day after, for which nothing is sold yet."""
+    """The value of the charge at midnight, learned by trading the day after, of which nothing is sold yet."""
     _, midnight_kwh = shadows(problem.fleet, day, problem.shadow_kwh)
     free = Commitment.none(len(problem.fleet), len(day_after.hour))
     return np.ascontiguousarray(train(problem.fleet, day_after, midnight_kwh, free, problem.flat_values())[:, 0])
+
+
+def _offsets(problem: Problem, day: Paths, at_midnight: Floats) -> Floats:
+    offset_kwh = np.zeros((len(problem.fleet), problem.steps))
+    for share in _PREMIUM_SHARES:
+        commitment = Commitment(offset_kwh, share * problem.short_premium, share * problem.long_premium)
+        values = _trained(problem, day, commitment, at_midnight)
+        outcome = simulate(problem.fleet, day, problem.stored_kwh, problem.shadow_kwh, commitment, values)
+        offset_kwh = day.weight @ outcome.delivered_kwh
+    return offset_kwh
+
+
+def _delivering(problem: Problem, day: Paths, at_midnight: Floats, offset_kwh: Floats) -> Policy:
+    commitment = problem.commit(offset_kwh)
+    return Policy(commitment, _trained(problem, day, commitment, at_midnight), day.price[0])
+
+
+def _trained(problem: Problem, day: Paths, commitment: Commitment, at_midnight: Floats) -> Floats:
+    return np.ascontiguousarray(train(problem.fleet, day, problem.shadow_kwh, commitment, at_midnight)[:, 1:])
+
+
+def _more_cautious(problem: Problem, day: Paths, at_midnight: Floats, policy: Policy) -> Policy:
+    """CVaR is a mean under weights that lean to the worst scenarios, so bid against those weights in turn.
+
+    The candidates do not depend on the risk aversion, which only chooses among them. More of it can
+    therefore never give a worse CVaR.
+    """
+    weight, price = day.weight, problem.scenarios.price[:, : problem.steps]
+    best, best_score, tail = policy, -np.inf, np.zeros(len(weight))
+    for done in range(1, _RISK_ROUNDS + 1):
+        profit = scenario_profits(problem, policy, evaluate(problem, policy))
+        score = (1 - problem.risk_aversion) * (weight @ profit) + problem.risk_aversion * cvar(profit, weight)
+        if score > best_score:
+            best, best_score = policy, score
+        tail += tail_weights(profit, weight)
+        leaning = (weight + tail) / (done + 1)
+        feared = day._replace(weight=leaning, price=day.price + (leaning - weight) @ price)
+        offset_kwh = (done * policy.commitment.offset_kwh + _offsets(problem, feared, at_midnight)) / (done + 1)
+        policy = _delivering(problem, day, at_midnight, offset_kwh)
+    return best

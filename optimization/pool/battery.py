@@ -70,3 +70,9 @@ def self_consumption(fleet: Fleet, start_kwh: Floats, net_kw: Floats, hours: flo
     for i in range(len(fleet)):
         self_consume(fleet[i], start_kwh[i], net_kw[i], hours, taken[i], stored[i])
     return taken, stored
+
+
+def stored_gain(fleet: Fleet, battery_kwh: Floats) -> Floats:
+    """Algorithm 3 summed over [site, interval] energies."""
+    charged, discharged = np.maximum(battery_kwh, 0).sum(axis=1), np.minimum(battery_kwh, 0).sum(axis=1)
+    return charged * fleet["charge_efficiency"] + discharged / fleet["discharge_efficiency"]

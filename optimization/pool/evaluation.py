@@ -10,6 +10,7 @@ from data.kernels import kernel
 from optimization.pool.battery import limits, self_consumption, stored_change
 from optimization.pool.problem import Policy, Problem
 from optimization.pool.qfactors import Outcome, Paths, simulate
+from optimization.pool.segments import optimal_dispatch
 from optimization.pool.settlement import settle_homes
 
 BAND = ("potential_down_kwh", "potential_up_kwh", "stored_kwh", "shadow_kwh")
@@ -21,6 +22,7 @@ class Expected(NamedTuple):
     stock_value: Floats  # [scenario]
     untraded_kwh: Floats  # [scenario, step]: the homes' net load with their shadows
     site_untraded_kwh: Floats  # [site, step], its mean
+    site_stored_kwh: Floats  # [site, step], as the step begins, on the point forecast
     band: Floats  # [BAND, step] on the point forecast
 
 
@@ -53,23 +55,54 @@ def evaluate(problem: Problem, policy: Policy) -> Expected:
     untraded_kwh = np.nan_to_num(day.net_kw * day.hours + shadows(fleet, day, problem.shadow_kwh)[0], copy=False)
     point_kw = np.ascontiguousarray(problem.point.net_kw[:, 0, :steps])
     ahead_kwh = problem.stored_kwh - problem.shadow_kwh
+    band, site_stored_kwh = _band(fleet, *problem.expected_charge(), point_kw, policy.commitment.offset_kwh, day.hours)
     return Expected(
         outcome.delivered_kwh.sum(axis=0),
         outcome.households,
         problem.end_value() @ (outcome.stored_kwh - outcome.shadow_kwh - ahead_kwh) / 1000,
         untraded_kwh.sum(axis=0),
         day.weight @ untraded_kwh,
-        _band(fleet, *problem.expected_charge(), point_kw, policy.commitment.offset_kwh, day.hours),
+        site_stored_kwh,
+        band,
     )
 
 
+def miss_cost(miss_kwh: Floats, short_premium: Floats, long_premium: Floats) -> Floats:
+    """Of [scenario, step] imbalances: a miss is charged its premium, and gains nothing from a lucky price."""
+    return (np.maximum(miss_kwh, 0) @ short_premium + np.maximum(-miss_kwh, 0) @ long_premium) / 1000
+
+
+def scenario_profits(problem: Problem, policy: Policy, expected: Expected) -> Floats:
+    """If the offsets were sold as they are."""
+    miss_kwh = expected.delivered_kwh - policy.commitment.offset_kwh.sum(axis=0)
+    energy = (problem.scenarios.price[:, : problem.steps] * expected.delivered_kwh).sum(axis=1) / 1000
+    return expected.stock_value - energy - expected.households - miss_cost(miss_kwh, *policy.commitment[1:])
+
+
+def best_dispatch(problem: Problem, price: Floats) -> Floats:
+    """[site, interval] over both days, on the point forecast of PV and load."""
+    point, (stored_kwh, shadow_kwh) = problem.point, problem.expected_charge()
+    net_kw = np.ascontiguousarray(point.net_kw[:, 0])
+    end_value = price[problem.steps :].mean() + problem.fleet["tariff_price"]
+    return optimal_dispatch(problem.fleet, stored_kwh, shadow_kwh, net_kw, price, point.hour, end_value, point.hours)
+
+
+def price_response(problem: Problem) -> Floats:
+    """[scenario, step]: how the block's best plan differs from its mean under each scenario's prices."""
+    plans = np.array([best_dispatch(problem, price).sum(axis=0)[: problem.steps] for price in problem.scenarios.price])
+    return plans - problem.scenarios.weight @ plans
+
+
 @kernel
-def _band(fleet: Fleet, stored_kwh: Floats, shadow_kwh: Floats, net_kw: Floats, offset: Floats, hours: float) -> Floats:
+def _band(
+    fleet: Fleet, stored_kwh: Floats, shadow_kwh: Floats, net_kw: Floats, offset: Floats, hours: float
+) -> tuple[Floats, Floats]:
     shadow, shadow_stored = self_consumption(fleet, shadow_kwh, net_kw, hours)
-    band = np.zeros((4, net_kw.shape[1]))
+    band, site_stored = np.zeros((4, net_kw.shape[1])), np.empty(net_kw.shape)
     for i in range(len(fleet)):
         stored = stored_kwh[i]
         for t in range(net_kw.shape[1]):
+            site_stored[i, t] = stored
             if not np.isnan(net_kw[i, t]):
                 least, most = limits(fleet[i], stored, net_kw[i, t] * hours, hours)
                 stored += stored_change(fleet[i], min(max(shadow[i, t] + offset[i, t], least), most))
@@ -77,4 +110,4 @@ def _band(fleet: Fleet, stored_kwh: Floats, shadow_kwh: Floats, net_kw: Floats, 
                 band[1, t] += most - shadow[i, t]
                 band[2, t] += stored
                 band[3, t] += shadow_stored[i, t + 1]
-    return band
+    return band, site_stored

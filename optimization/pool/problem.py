@@ -7,7 +7,7 @@ import numpy as np
 
 from data.arrays import Floats
 from data.fleet import Fleet
-from optimization.pool.qfactors import CELLS, Commitment, Paths
+from optimization.pool.qfactors import Commitment, Paths, flat_values
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Problem:
 
     def flat_values(self) -> Floats:
         """`end_value` at any charge, [site, cell]."""
-        return np.repeat(self.end_value()[:, None], CELLS, axis=1).astype("float32")
+        return flat_values(self.fleet, self.point.price[0, self.steps :].mean())
 
     def commit(self, offset_kwh: Floats) -> Commitment:
         return Commitment(np.ascontiguousarray(offset_kwh), self.short_premium, self.long_premium)

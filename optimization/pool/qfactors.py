@@ -71,6 +71,11 @@ class Outcome(NamedTuple):
     households: Floats  # [scenario], what the homes are owed
 
 
+def flat_values(fleet: Fleet, price: float) -> Floats:
+    """[site, cell]: at the horizon, stored energy is worth what it would fetch at this price."""
+    return np.repeat((price + fleet["tariff_price"])[:, None], CELLS, axis=1).astype("float32")
+
+
 @kernel
 def train(fleet: Fleet, paths: Paths, shadow_kwh: Floats, commitment: Commitment, end_values: Floats) -> Floats:
     """The weighted mean of each scenario's exact marginal values, [site, interval + 1, cell].

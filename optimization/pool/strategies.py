@@ -6,10 +6,9 @@ import numpy as np
 
 from optimization.pool.adp import adp
 from optimization.pool.adp_rls import adp_rls
-from optimization.pool.battery import self_consumption
+from optimization.pool.evaluation import best_dispatch, shadows
 from optimization.pool.problem import Policy, Problem, Strategy
 from optimization.pool.qfactors import train
-from optimization.pool.segments import optimal_dispatch
 
 
 def idle(problem: Problem) -> Policy:
@@ -20,16 +19,10 @@ def idle(problem: Problem) -> Policy:
 def plan(problem: Problem) -> Policy:
     """The exact optimum on the point forecast."""
     fleet, point, steps = problem.fleet, problem.point, problem.steps
-    stored_kwh, shadow_kwh = problem.expected_charge()
-    net_kw = np.ascontiguousarray(point.net_kw[:, 0])
-    battery_kwh = optimal_dispatch(
-        fleet, stored_kwh, shadow_kwh, net_kw, point.price[0], point.hour, problem.end_value(), point.hours
-    )
-    offset_kwh = battery_kwh - self_consumption(fleet, shadow_kwh, net_kw, point.hours)[0]
+    shadow_kwh = problem.expected_charge()[1][:, None].copy()
+    offset_kwh = best_dispatch(problem, point.price[0]) - shadows(fleet, point, shadow_kwh)[0][:, 0]
     commitment = problem.commit(offset_kwh[:, :steps])
-    values = train(
-        fleet, point, shadow_kwh[:, None].copy(), commitment.then_free(len(point.hour)), problem.flat_values()
-    )
+    values = train(fleet, point, shadow_kwh, commitment.then_free(len(point.hour)), problem.flat_values())
     return Policy(commitment, values[:, 1 : steps + 1], point.price[0, :steps])
 
 
@@ -41,3 +34,4 @@ STRATEGIES: dict[str, Strategy] = {
     "idle": idle,
 }
 DEFAULT = "adp"
+REPLANNING = ("adp", "plan")

@@ -1,0 +1,31 @@
+"""What every reader is given, and what it yields."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from data.catalogue import Catalogue
+from data.settings import Market
+
+
+@dataclass(frozen=True)
+class Context:
+    """The workspace that is read into, and the user's `--series` and `--column` if any."""
+
+    market: Market
+    catalogue: Catalogue
+    series: str | None = None
+    column: str | None = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A piece of one series as `data.rows`, with what was understood of its file, in words for the user."""
+
+    series: str
+    rows: pd.DataFrame
+    layout: str  # such as "SMARD" or "long table"
+    unit: str  # as in the file, before conversion
+    timezone: str
+    stamps: str  # such as "interval start"
+    notes: tuple[str, ...] = ()

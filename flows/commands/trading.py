@@ -1,0 +1,134 @@
+"""From bids to money on a live day: `orders`, `trades`, `intraday`, `activate` and `settle`."""
+
+from datetime import date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from data.errors import SettingsError
+from flows.commands.common import HERE, VERBOSE, Day, WorkspaceDir, day_option, print_notices
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOMENT = "Local time such as 2025-03-31T18:00, or with a UTC offset."
+
+
+def orders(
+    form: Annotated[str, typer.Argument(metavar="FORMAT", help="csv, nordpool, ess or setpoints.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")],
+    day: Day = None,
+    auction: Annotated[Path | None, typer.Option(metavar="FILE", help="Nord Pool's saved auction reply.")] = None,
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Check a day's bids and write them for another system. Nothing is submitted.
+
+    Example: flexbid orders nordpool --day 2025-03-31 --auction auction.json --out orders.json
+    """
+    from data.clock import now
+    from data.workspace import Workspace
+    from flows.exports.orders import write_export
+
+    opened = Workspace(workspace)
+    day = day or opened.clock.next_open_day(now())
+    write_export(opened, day, form, out, auction)
+    print(f"Wrote {form} for {day} to {out}. Nothing was submitted.")
+
+
+def trades(file: Path, workspace: WorkspaceDir = HERE) -> None:
+    """Read cleared trades back: a CSV file of time, market, volume_mw and price.
+
+    Example: flexbid trades cleared.csv
+    """
+    from data.workspace import Workspace
+    from flows.trades import read_trades_file
+
+    opened = Workspace(workspace)
+    for (day, market), count in read_trades_file(opened, file).items():
+        print(f"{day}: {count} {market} trades, in {opened.root / 'trades' / str(day)}")
+
+
+def intraday(
+    at: Annotated[str | None, typer.Option(metavar="TIME", help=f"By default, now. {_MOMENT}")] = None,
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Re-plan on cleared prices and fresh readings, and propose the next intraday trade.
+
+    Example: flexbid intraday --at 2025-03-31T11:30
+    """
+    from data.workspace import Workspace
+    from flows.prefect_runtime import session
+
+    opened = Workspace(workspace)
+    moment = _moment(at, opened.clock.timezone) if at else None
+    with session(opened.root / ".prefect", VERBOSE.get()):
+        from flows.live import intraday as intraday_flow
+
+        order = intraday_flow(opened.root, moment)
+    trade = f"{'Buy' if order.volume_mw > 0 else 'Sell'} {abs(order.volume_mw):g} MW" if order.volume_mw else "No trade"
+    print(f"{trade} for {order.time.tz_convert(opened.clock.timezone):%Y-%m-%d %H:%M %Z}. Nothing was submitted.")
+    print_notices(map(vars, order.notices))
+    print(f"Setpoints: {order.setpoints}")
+
+
+def activate(
+    time: Annotated[str, typer.Option("--time", metavar="TIME", help=_MOMENT)],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for curve.csv and activation.csv.")],
+    mw: Annotated[float | None, typer.Option(help="The request: positive takes more energy, negative less.")] = None,
+    costs: Annotated[str, typer.Option(help="opportunity or comfort.")] = "opportunity",
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """The pool's cost curve for one interval, and which homes would deliver a request at what price.
+
+    Example: flexbid activate --time 2025-03-31T18:00 --mw -0.05 --out request
+    """
+    from data.files import write_text
+    from data.workspace import Workspace
+    from flows.exports.spreadsheet import to_csv
+    from flows.pool.activation import activation, cost_curve
+
+    opened = Workspace(workspace)
+    curve = cost_curve(opened, _moment(time, opened.clock.timezone), costs)
+    result = None if mw is None else activation(curve, mw, opened.clock.hours)
+    write_text(out / "curve.csv", to_csv(curve))
+    for direction, steps in curve.groupby("direction"):
+        cost = steps["cost_per_mwh"]
+        print(f"{direction}: {steps['total_mw'].abs().max():.3f} MW, at {cost.min():.1f} to {cost.max():.1f} per MWh")
+    print(f"Cost curve: {out / 'curve.csv'}")
+    if result:
+        write_text(out / "activation.csv", to_csv(result.sites))
+        print(
+            f"{len(result.sites)} sites deliver {mw:g} MW at a clearing price of {result.clearing_price:.2f} per MWh."
+        )
+        print(f"Activation: {out / 'activation.csv'}")
+
+
+def settle(day: Annotated[date, day_option("--day", "The delivery day.")], workspace: WorkspaceDir = HERE) -> None:
+    """Settle a delivered day from its trades and its meters, with a statement for each household.
+
+    Example: flexbid settle --day 2025-03-31
+    """
+    from data.files import read_json
+    from data.workspace import Workspace
+    from flows.pool.settle import settle_day
+
+    folder = settle_day(Workspace(workspace), day)
+    summary = read_json(folder / "summary.json")
+    print(
+        f"{day}: profit {summary['profit']:,.2f} {summary['currency']}, imbalance {summary['imbalance_mwh']:.3f} MWh."
+    )
+    print_notices(summary["notices"])
+    print(f"Settlement: {folder}")
+
+
+def _moment(text: str, timezone: str) -> "pd.Timestamp":
+    import pandas as pd
+
+    try:
+        moment = pd.Timestamp(datetime.fromisoformat(text))
+        return (moment if moment.tzinfo else moment.tz_localize(timezone)).tz_convert("UTC")
+    except ValueError:
+        raise SettingsError(
+            f"{text} is not a time, or the clocks change then. Give it as 2025-03-31T18:00+02:00."
+        ) from None

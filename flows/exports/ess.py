@@ -1,0 +1,81 @@
+"""The ENTSO-E schedule document (IEC 62325-451-2, version 5.2) that nominates a day's trades."""
+
+from collections.abc import Mapping
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+
+from data.arrays import Floats
+from data.errors import SettingsError
+from data.settings import Settings
+
+_NAMESPACE = "urn:iec62325.351:tc57wg16:451-2:scheduledocument:5:2"
+_EIC = {"codingScheme": "A01"}
+_ACTIVE_POWER = "8716867000016"
+_MINUTES = "%Y-%m-%dT%H:%MZ"
+
+
+def schedule_document(
+    position_mw: Floats, times: pd.DatetimeIndex, settings: Settings, revision: int, created: pd.Timestamp
+) -> str:
+    """Quantities cannot be negative, so purchases and sales are a series each, flowing from `out` to `in`."""
+    exchange, clock = settings.exchange, settings.market.clock
+    area = _code("market.eic", exchange.control_area_eic or settings.market.eic)
+    party, counterparty, operator = (
+        _code(f"exchange.{key}", getattr(exchange, key)) for key in ("party_eic", "counterparty_eic", "operator_eic")
+    )
+    if not np.isfinite(position_mw).all():
+        raise ValueError("a position is not a number")
+    span = {"start": f"{times[0]:{_MINUTES}}", "end": f"{times[-1] + pd.Timedelta(seconds=clock.step_s):{_MINUTES}}"}
+    document = ElementTree.Element("Schedule_MarketDocument", xmlns=_NAMESPACE)
+    header = {
+        "mRID": f"{party}-{clock.day_of(times[0]):%Y%m%d}",
+        "revisionNumber": str(min(revision, 999)),
+        "type": "A01",
+        "process.processType": "A17",  # the whole schedule day, so that a revision can hold intraday trades
+        "process.classificationType": "A01",
+        "sender_MarketParticipant.mRID": party,
+        "sender_MarketParticipant.marketRole.type": "A08",
+        "receiver_MarketParticipant.mRID": operator,
+        "receiver_MarketParticipant.marketRole.type": "A04",
+        "createdDateTime": f"{created:%Y-%m-%dT%H:%M:%SZ}",
+        "schedule_Time_Period.timeInterval": span,
+        "domain.mRID": area,
+    }
+    _fill(document, header)
+    for name, sign, taker, giver in (("purchases", 1, party, counterparty), ("sales", -1, counterparty, party)):
+        series = {
+            "mRID": name,
+            "version": header["revisionNumber"],
+            "businessType": "A02",
+            "product": _ACTIVE_POWER,
+            "objectAggregation": "A03",
+            "in_Domain.mRID": area,
+            "out_Domain.mRID": area,
+            "in_MarketParticipant.mRID": taker,
+            "out_MarketParticipant.mRID": giver,
+            "measurement_Unit.name": "MAW",
+            "Period": {"timeInterval": span, "resolution": f"PT{clock.step_s // 60}M"},
+        }
+        _fill(document, {"TimeSeries": series})
+        for number, quantity in enumerate(np.maximum(sign * position_mw, 0) + 0.0, start=1):
+            text = np.format_float_positional(quantity, 6, trim="0")
+            _fill(document[-1][-1], {"Point": {"position": str(number), "quantity": text}})
+    ElementTree.indent(document)
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + ElementTree.tostring(document, encoding="unicode") + "\n"
+
+
+def _code(key: str, code: str | None) -> str:
+    if code is None:
+        raise SettingsError(f"flexbid.toml: a schedule document needs {key}, an EIC code of 16 characters.")
+    return code
+
+
+def _fill(parent: ElementTree.Element, children: Mapping[str, object]) -> None:
+    for tag, content in children.items():
+        child = ElementTree.SubElement(parent, tag, _EIC if tag.endswith(".mRID") else {})
+        if isinstance(content, dict):
+            _fill(child, content)
+        else:
+            child.text = str(content)

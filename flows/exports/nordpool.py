@@ -1,0 +1,102 @@
+"""Request bodies for the Nord Pool Auction API. There as here, a positive volume buys."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data.errors import InputError, SettingsError, suggestion
+from data.settings import Settings
+from flows.exports.validation import validate
+from optimization.orders import Curve, Orders, Rules
+
+
+def order_request(
+    orders: Orders, rules: Rules, times: pd.DatetimeIndex, settings: Settings, reply: Path
+) -> dict[str, Any]:
+    """For `POST /blockorders` if there are blocks, else for `POST /curveorders`."""
+    try:
+        auction = json.loads(reply.read_text(encoding="utf-8-sig"))
+        rules = _price_limits(auction, settings.market.currency, rules)
+        area, contracts = _contracts(auction, settings, times)
+        portfolios = [entry["name"] for entry in auction.get("portfolios", [])]
+        head = {"auctionId": auction["id"], "portfolio": _chosen("portfolio", settings.exchange.portfolio, portfolios)}
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{reply.name} is not a saved reply to GET /auctions/{{id}}: {error!r}") from None
+    orders = replace(orders, curves=[_between_limits(curve, rules) for curve in orders.curves])
+    validate(orders, rules, contracts)
+    head |= {"areaCode": area, "comment": "flexbid"}
+    if not orders.blocks:
+        curves = [
+            {
+                "contractId": contract,
+                "curvePoints": [
+                    {"price": p, "volume": v}
+                    for p, v in zip(curve.price.tolist(), curve.volume_mw.tolist(), strict=True)
+                ],
+            }
+            for contract, curve in zip(contracts, orders.curves, strict=True)
+        ]
+        return head | {"curves": curves}
+    looped = len(orders.blocks) == 2
+    blocks = [
+        {
+            "name": block.name,
+            "price": block.price,
+            "minimumAcceptanceRatio": 1,
+            "periods": [
+                {"contractId": contracts[t], "volume": float(block.volume_mw[t])}
+                for t in np.flatnonzero(block.volume_mw)
+            ],
+            "linkedTo": orders.blocks[1 - n].name if looped else None,
+            "exclusiveGroup": None,
+            "isSpreadBlock": looped,
+        }
+        for n, block in enumerate(orders.blocks)
+    ]
+    return head | {"blocks": blocks}
+
+
+def _price_limits(auction: dict[str, Any], currency: str, rules: Rules) -> Rules:
+    limits = {entry["currencyCode"]: entry for entry in auction["currencies"]}
+    if currency not in limits:
+        raise InputError(f"The auction trades in {', '.join(limits)}, but market.currency is {currency}.")
+    return replace(
+        rules, price_floor=float(limits[currency]["minPrice"]), price_cap=float(limits[currency]["maxPrice"])
+    )
+
+
+def _contracts(auction: dict[str, Any], settings: Settings, times: pd.DatetimeIndex) -> tuple[str, list[str]]:
+    """Contracts of several lengths share a start, so both ends must match."""
+    areas = {entry["areaCode"]: entry["contracts"] for entry in auction["contracts"]}
+    area = _chosen("area_code", settings.exchange.area_code, list(areas))
+    ids = {
+        tuple(pd.to_datetime([each["deliveryStart"], each["deliveryEnd"]], utc=True)): each["id"]
+        for each in areas[area]
+    }
+    spans = [(start, start + pd.Timedelta(seconds=settings.market.clock.step_s)) for start in times]
+    if missing := [start for start, end in spans if (start, end) not in ids]:
+        raise InputError(
+            f"The auction has no {settings.market.interval} contract in {area} from {missing[0]:%Y-%m-%d %H:%M} UTC. "
+            "Save the reply for this delivery day's auction."
+        )
+    return area, [ids[span] for span in spans]
+
+
+def _chosen(key: str, given: str | None, offered: list[str]) -> str:
+    if given is None and len(offered) != 1:
+        raise SettingsError(f"flexbid.toml: set exchange.{key}. The auction offers: {', '.join(offered) or 'none'}.")
+    if given is not None and offered and given not in offered:
+        raise SettingsError(f"flexbid.toml: the auction has no {key} {given}. {suggestion(given, offered)}")
+    return given or offered[0]
+
+
+def _between_limits(curve: Curve, rules: Rules) -> Curve:
+    inner = curve.price[1:-1]
+    price = np.concatenate(
+        [[rules.price_floor], inner[(inner > rules.price_floor) & (inner < rules.price_cap)], [rules.price_cap]]
+    )
+    return Curve(price, np.interp(price, curve.price, curve.volume_mw))

@@ -1,0 +1,60 @@
+"""A day's issued bids in the forms that other systems take."""
+
+import json
+from datetime import date
+from pathlib import Path
+
+from data.cleaning import market_view
+from data.clock import now
+from data.errors import MissingDataError, SettingsError, suggestion
+from data.files import read_parquet, write_text
+from data.workspace import Workspace
+from flows import issued
+from flows.exports import ess, nordpool
+from flows.exports.spreadsheet import to_csv
+from flows.exports.validation import validate
+from flows.market import PRICE
+from flows.pool.setpoints import write_setpoints
+
+FORMATS = ("csv", "nordpool", "ess", "setpoints")
+
+
+def write_export(workspace: Workspace, day: date, form: str, out: Path, auction: Path | None = None) -> None:
+    if form not in FORMATS:
+        raise SettingsError(f"There is no format {form}. {suggestion(form, FORMATS)}")
+    settings, clock, folder = workspace.settings, workspace.clock, issued.required(workspace.root, day)
+    orders, rules, times = (
+        issued.read_orders(folder),
+        issued.order_rules(settings.market),
+        clock.times(clock.positions(day)),
+    )
+    if form == "nordpool":
+        if auction is None:
+            raise SettingsError(
+                "Nord Pool orders need the auction's contract ids. Give its saved reply with --auction."
+            )
+        write_text(out, json.dumps(nordpool.order_request(orders, rules, times, settings, auction), indent=1) + "\n")
+        return
+    validate(orders, rules, [f"{time:%Y-%m-%d %H:%M} UTC" for time in times])
+    if form == "csv":
+        table = read_parquet(folder / "bids.parquet").assign(order="curve")
+        if orders.blocks:
+            blocks = read_parquet(folder / "blocks.parquet").query("volume_mw != 0")
+            table = blocks.assign(order="looped block " + blocks["name"])[table.columns]
+        write_text(out, to_csv(table))
+        return
+    view, _ = market_view(workspace.store, settings)
+    if form == "setpoints":
+        write_setpoints(workspace, view, day, out)
+        return
+    position = issued.position(workspace.root, view, day)
+    if not position.cleared:
+        raise MissingDataError(
+            f"What cleared for {day} is not known yet. Ingest its {PRICE}, or read the trades with `flexbid trades`."
+        )
+    changes = len(issued.versions(workspace.root, day)) + len(
+        list((workspace.root / "trades" / str(day)).glob("*.parquet"))
+    )
+    write_text(
+        out, ess.schedule_document(position.day_ahead_mw + position.intraday_mw, times, settings, changes, now())
+    )

@@ -1,0 +1,62 @@
+"""Settling a live day from its trades and its meters."""
+
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from data.cleaning import market_view
+from data.clock import DAY, now
+from data.errors import MissingDataError
+from data.files import write_json, write_parquet
+from data.notices import Notice
+from data.provenance import provenance
+from data.workspace import Workspace
+from flows import issued, trades
+from flows.pool.ledger import Ledger
+from flows.pool.roster import Roster
+from flows.pool.state import Replay
+from flows.pool.statement import write_statement
+from optimization.pool.settlement import settle_homes
+
+
+def settle_day(workspace: Workspace, day: date) -> Path:
+    """Returns the folder of the result, which a later settlement on revised prices replaces."""
+    settings, clock, roster, notices = workspace.settings, workspace.clock, Roster(workspace), list[Notice]()
+    if now() < clock.midnight(day + DAY):
+        raise MissingDataError(f"{day} has not ended, so it cannot be settled yet.")
+    view, _ = market_view(workspace.store, settings)
+    position, positions = issued.position(workspace.root, view, day), clock.positions(day)
+    ledger, hour = Ledger(view, positions, roster.sites.index), clock.slots(positions) * clock.hours
+    ledger.day_ahead_mw, ledger.intraday_mw = position.day_ahead_mw, position.intraday_mw
+    ledger.own_trades = {market: trades.traded(workspace.root, clock, day, market) for market in trades.MARKETS}
+    if ledger.own_trades["day-ahead"] is None:
+        notices.append(Notice("provisional", "No trades were read back, so the bids are cleared at the stored price."))
+    read = 0
+    for sites in roster.blocks:
+        replay = Replay(workspace, view, sites, roster.fleet(sites), now(), notices)
+        net_kw = replay.measured_net_kw(day)
+        at_midnight, _, schedule = replay.until(day, net_kw, 0)
+        net_kw = net_kw[:, -len(positions) :]
+        read += int(np.isfinite(net_kw).sum())
+        for at, before, battery_kwh, after in replay.stretches(day, at_midnight, schedule, net_kw, len(positions)):
+            seen_kw = np.ascontiguousarray(net_kw[:, at])
+            ledger.book(
+                sites.index,
+                at,
+                settle_homes(replay.fleet, before.shadow_kwh, seen_kw, battery_kwh, hour[at], clock.hours),
+            )
+            gained_kwh = (after.stored_kwh - after.shadow_kwh) - (before.stored_kwh - before.shadow_kwh)
+            ledger.stock_kwh[ledger.sites.get_indexer(sites.index)] += gained_kwh
+        if replay.simulated:
+            message = "Where a home reports no battery_kw, its dispatch is simulated from its PV and load."
+            notices.append(Notice("provisional", message))
+    if not read:
+        raise MissingDataError(f"No site has readings for {day}. Ingest them, and settle again.")
+    intervals, folder = ledger.intervals(notices), workspace.root / "settled" / str(day)
+    summary = {"day": day, **ledger.summary(intervals), "notices": [asdict(each) for each in dict.fromkeys(notices)]}
+    write_parquet(folder / "settlement.parquet", intervals)
+    write_statement(folder / "households.csv", ledger, summary["profit"])
+    write_json(folder / "summary.json", summary | provenance(settings, workspace.store.version))
+    return folder

@@ -1,0 +1,90 @@
+"""Problem O1 of Chasparis, Pichler and Natschläger (2019): what it costs the homes to move the pool in one interval."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from data.arrays import Floats, Ints
+from data.fleet import Fleet
+from data.kernels import kernel
+from optimization.pool.battery import baseline, limits
+from optimization.pool.costs import comfort_costs
+
+
+class Supply(NamedTuple):
+    """Steps away from self-consumption in one direction, cheapest first."""
+
+    site: Ints
+    energy_kwh: Floats
+    cost_per_mwh: Floats
+
+
+class Standing(NamedTuple):
+    """The sites in one interval, [site] each."""
+
+    net_kwh: Floats
+    least_kwh: Floats
+    baseline_kwh: Floats
+    most_kwh: Floats
+    charge_comfort: Floats
+    discharge_comfort: Floats
+
+
+def standing(fleet: Fleet, stored_kwh: Floats, net_kw: Floats, hour: float, hours: float) -> Standing:
+    return Standing(*_standing(fleet, stored_kwh, net_kw * hours, hour, hours))
+
+
+def comfort_supply(sites: Standing, direction: int) -> Supply:
+    """The declared costs of section V-B. `direction` is 1 to take more energy and -1 to take less."""
+    if direction > 0:
+        return _cheapest_first((sites.most_kwh - sites.baseline_kwh)[None], sites.charge_comfort[None])
+    return _cheapest_first((sites.baseline_kwh - sites.least_kwh)[None], sites.discharge_comfort[None])
+
+
+def opportunity_supply(fleet: Fleet, sites: Standing, direction: int, spot_price: float) -> Supply:
+    """The loss of utility of section V-A, which is linear between the points where battery and meter pass zero."""
+    end = sites.most_kwh if direction > 0 else sites.least_kwh
+    low, high = np.minimum(sites.baseline_kwh, end), np.maximum(sites.baseline_kwh, end)
+    edges = np.sort([low, np.clip(0, low, high), np.clip(-sites.net_kwh, low, high), high], axis=0)[::direction]
+    energy_kwh = np.abs(np.diff(edges, axis=0))
+    lost = -np.diff(utility(fleet, sites.net_kwh, edges, spot_price), axis=0)
+    cost = np.where(energy_kwh > 1e-12, lost / np.maximum(energy_kwh, 1e-12), -np.inf)
+    return _cheapest_first(energy_kwh, np.maximum.accumulate(cost, axis=0))
+
+
+def utility(fleet: Fleet, net_kwh: Floats, battery_kwh: Floats, spot_price: float) -> Floats:
+    """A home's utility in thousandths of the currency.
+
+    Stored energy is worth the middle of the feed-in and off-take prices, when it is charged and when it
+    is spent. Losses count once, at Table I's price: feed-in for what PV charges, off-take for the rest.
+    """
+    feed_in = np.where(fleet["on_fixed_tariff"], fleet["tariff_price"], spot_price)
+    off_take = feed_in + fleet["import_fee"]
+    grid_kwh, charged_kwh = net_kwh + battery_kwh, np.maximum(battery_kwh, 0)
+    from_pv_kwh = np.minimum(charged_kwh, np.maximum(-net_kwh, 0))
+    loss = 1 - fleet["charge_efficiency"] * fleet["discharge_efficiency"]
+    return (
+        feed_in * np.maximum(-grid_kwh, 0)
+        - off_take * np.maximum(grid_kwh, 0)
+        + (feed_in + off_take) / 2 * battery_kwh
+        - loss * (feed_in * from_pv_kwh + off_take * (charged_kwh - from_pv_kwh))
+        - fleet["wear_cost"] * np.maximum(-battery_kwh, 0)
+    )
+
+
+def _cheapest_first(energy_kwh: Floats, cost_per_mwh: Floats) -> Supply:
+    """From [step, site] arrays."""
+    step, site = np.nonzero(energy_kwh > 1e-12)
+    order = np.argsort(cost_per_mwh[step, site], kind="stable")
+    return Supply(site[order], energy_kwh[step, site][order], cost_per_mwh[step, site][order])
+
+
+@kernel
+def _standing(fleet: Fleet, stored_kwh: Floats, net_kwh: Floats, hour: float, hours: float) -> Floats:
+    columns = np.zeros((6, len(fleet)))
+    for i in range(len(fleet)):
+        if not np.isnan(net_kwh[i]):
+            columns[0, i], columns[2, i] = net_kwh[i], baseline(fleet[i], stored_kwh[i], net_kwh[i], hours)
+            columns[1, i], columns[3, i] = limits(fleet[i], stored_kwh[i], net_kwh[i], hours)
+            columns[4, i], columns[5, i] = comfort_costs(fleet[i], stored_kwh[i], net_kwh[i], hour)
+    return columns
