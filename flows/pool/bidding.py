@@ -14,7 +14,7 @@ from optimization.orders import Orders, clear, fixed_orders, round_to_lots
 from optimization.pool.evaluation import miss_cost
 
 # The rest of the day may not clear as a scenario assumes, so a curve offers only this share of its change of plan.
-CURVE_SHARE = 0.1
+_CURVE_SHARE = 0.1
 
 
 def pool_orders(settings: Settings, outlook: Outlook, totals: Totals, notices: list[Notice]) -> Orders:
@@ -36,7 +36,7 @@ def pool_orders(settings: Settings, outlook: Outlook, totals: Totals, notices: l
         # No curve offers more than the batteries can deliver in its interval.
         room_kwh = (totals.potential_down_kwh - totals.offset_kwh, totals.potential_up_kwh - totals.offset_kwh)
         change_mw = (
-            np.clip(CURVE_SHARE * totals.response_kwh, np.minimum(room_kwh[0], 0), np.maximum(room_kwh[1], 0)) * to_mw
+            np.clip(_CURVE_SHARE * totals.response_kwh, np.minimum(room_kwh[0], 0), np.maximum(room_kwh[1], 0)) * to_mw
         )
         points = zip(volume_mw, price, drawn.paths[PRICE].T, change_mw.T, strict=False)
         return Orders(

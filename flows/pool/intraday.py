@@ -20,11 +20,14 @@ from optimization.pool.delivery import Charge
 from optimization.pool.evaluation import shadows
 from optimization.pool.qfactors import Commitment, Paths, flat_values, simulate, train
 
-RETRAIN_S = 3600
+_RETRAIN_S = 2 * 3600
 _MAX_METER_DELAY_S = 3 * 3600
-TRUST = 0.5
-LOCK = 0.3
-FIRM = 1.5
+# Enough of the forecast spread to choose between like intervals, and too little to trade on the spread itself.
+_SPREAD_SHARE = 0.05
+# With a market to correct it in, less imbalance is tolerated.
+_DELIVERY_PREMIUM = 1.3
+# A site plans alone, but the others would take up much of its miss in an interval that can no longer be traded.
+_CLOSED_PREMIUM = 0.3
 
 
 def meter_delay_steps(view: View) -> int:
@@ -60,7 +63,7 @@ def expected_prices(known: View, block: Block, intraday: Floats) -> Floats:
     """Over the block's three days: cleared prices where there are any, moved towards the `intraday` forecast."""
     price = known.values(PRICE, block.positions)
     price = np.where(np.isnan(price), np.pad(block.outlook.price, (block.before, 0), "edge"), price)
-    return np.where(np.isnan(intraday), price, price + TRUST * (intraday - price))
+    return np.where(np.isnan(intraday), price, price + _SPREAD_SHARE * (intraday - price))
 
 
 class Replanner:
@@ -80,7 +83,7 @@ class Replanner:
         day_end = first.before if now < first.before else self._end
         drawn = first.outlook.scenarios
         pv_yield = nowcast(first.outlook.shared.pv, drawn.paths["pv_yield"], measured_yield[:now], day_end, first.hours)
-        retrain = self._trained_at is None or (now - self._trained_at) * first.hours * 3600 >= RETRAIN_S
+        retrain = self._trained_at is None or (now - self._trained_at) * first.hours * 3600 >= _RETRAIN_S
         if retrain:
             self._trained_at = now
         wanted_kwh = [self._replan(n, now, charge, pv_yield, price, retrain) for n, charge in enumerate(charges)]
@@ -107,10 +110,12 @@ class Replanner:
         paths = self._paths(block, pv_yield, price, now, end)
         stored_kwh, shadow_kwh = (np.repeat(x[:, None], len(paths.weight), axis=1) for x in charge)
         for premium, at_gate in zip(policy.commitment[1:], self._premiums[n], strict=True):
-            premium[now] = FIRM * at_gate[now]
+            premium[now] = _DELIVERY_PREMIUM * at_gate[now]
         offset_kwh, short, long = schedule.commitment(block.fleet).between(now, end)
         closed, fee = np.arange(end - now) < lead, self.settings.market.intraday_fee_per_mwh
-        owed = Commitment(offset_kwh, np.where(closed, short * LOCK, fee), np.where(closed, long * LOCK, fee))
+        owed = Commitment(
+            offset_kwh, np.where(closed, short * _CLOSED_PREMIUM, fee), np.where(closed, long * _CLOSED_PREMIUM, fee)
+        )
         if retrain:
             values = train(block.fleet, paths, shadow_kwh, owed, self._value_at_end(n, pv_yield, price))
             policy.values[:, now:] = np.clip(values[:, 1:], -6e4, 6e4)

@@ -1,0 +1,79 @@
+"""Every pool strategy on a workspace's data, with bootstrap intervals over days, and two harder variants."""
+
+import argparse
+import shutil
+import tempfile
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from data.ingest import ingest_inbox
+from data.settings import SeriesSection
+from data.workspace import Workspace
+from flows.pool.backtest import backtest
+from flows.pool.ledger import PARTS
+
+_DRAWS, _BLOCK_DAYS = 2000, 7
+_TARIFF = {"retail_price": 300, "feed_in_price": 80}
+
+
+def share_with_interval(days: pd.DataFrame) -> str:
+    """Whole weeks are drawn, since a day's charge and weather carry into the next."""
+    starts = np.random.default_rng(0).integers(len(days), size=(_DRAWS, -(-len(days) // _BLOCK_DAYS), 1))
+    drawn = ((starts + np.arange(_BLOCK_DAYS)) % len(days)).reshape(_DRAWS, -1)
+    profit, best = days["profit"].to_numpy(), days["perfect_foresight"].to_numpy()
+    low, high = np.quantile(profit[drawn].sum(axis=1) / best[drawn].sum(axis=1), [0.025, 0.975])
+    return f"{profit.sum() / best.sum():.1%} ({low:.0%} to {high:.0%})"
+
+
+def report(label: str, workspace: Workspace, names: list[str], intraday: bool, options: argparse.Namespace) -> None:
+    out = workspace.root / label.replace(" ", "-")
+    for name, summary in backtest(workspace, options.first, options.last, names, out, intraday).items():
+        table = pd.read_parquet(out / name / "settlement.parquet")
+        table["profit"] = table[list(PARTS)].sum(axis=1)
+        day = table["time"].dt.tz_convert(workspace.clock.timezone).dt.date
+        days = table.groupby(day)[["profit", "perfect_foresight"]].sum()
+        best, held_out = summary["perfect_foresight_profit"], days.index >= options.held_out
+        dispatch = summary["households"] + summary["stored_energy"] - table["day_ahead_price"] @ table["delivered_mwh"]
+        cells = [
+            f"{name}, {label}",
+            f"{summary['profit']:,.0f} of {best:,.0f}",
+            f"{summary['profit'] / best:.1%}",
+            f"{dispatch / best:.1%}",
+            f"{summary['imbalance_share'] or 0:.1%}",
+            *(share_with_interval(days[part]) for part in (~held_out, held_out)),
+            f"{summary['eq11_utility']:,.0f}" if "eq11_utility" in summary else "",
+        ]
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", type=Path)
+    for name, default in (("first", "2024-04-01"), ("held-out", "2024-07-01"), ("last", "2024-12-29")):
+        parser.add_argument(f"--{name}", type=date.fromisoformat, default=date.fromisoformat(default))
+    parser.add_argument("--keep", type=Path, help="work in this new folder, and keep it")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        root = options.keep or Path(scratch) / "case"
+        shutil.copytree(options.case, root, copy_function=shutil.copyfile)
+        for folder in (root, root / "inbox"):
+            folder.chmod(0o755)
+        workspace = Workspace(root)
+        ingest_inbox(workspace)
+        print("| Strategy | Profit | Share | Dispatch alone | Imbalance | Tuning days | Held-out days | Eq. 11 |")
+        report("day-ahead", workspace, ["adp", "plan", "adp-rls", "adp-rls-profit", "idle"], False, options)
+        report("intraday", workspace, ["adp", "plan"], True, options)
+
+        settings = workspace.settings
+        evening = dict.fromkeys(["wind_forecast_mw", "solar_forecast_mw"], SeriesSection(known="D-1 18:00"))
+        late = Workspace(root, settings.model_copy(update={"series": settings.series | evening}))
+        report("late forecasts", late, ["adp"], False, options)
+        pd.read_csv(root / "sites.csv").assign(**_TARIFF).to_csv(root / "sites.csv", index=False)
+        report("fixed tariff", Workspace(root), ["adp"], False, options)
+
+
+if __name__ == "__main__":
+    main()
