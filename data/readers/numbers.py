@@ -1,0 +1,87 @@
+"""Numbers as people write them: either decimal mark, grouped thousands, and many words for "none"."""
+
+import numpy as np
+import pandas as pd
+
+from data.arrays import Floats
+from data.errors import InputError
+
+MISSING = ("", "-", "--", "---", "?", "n/a", "n.a.", "n/e", "na", "nan", "null", "none", "#n/a", "#nv", "k.a.", "n.v.")
+MISSING += ("unknown", "unavailable", "\N{EM DASH}")
+_BETWEEN_THOUSANDS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_OTHER = {".": ",", ",": "."}
+
+
+def to_numbers(text: pd.Series | pd.DataFrame, decimal: str | None = None, usual: str | None = ".") -> Floats:
+    """An array of the same shape, NaN where a value is missing. Errors name a row by its label.
+
+    Without `decimal`, the mark is found from all the cells; `usual` settles only those such as 1.234.
+    """
+    table = text.to_frame() if isinstance(text, pd.Series) else text
+    decimal = decimal or decimal_mark(table, usual)
+    numbers = np.empty(table.shape)
+    for place, (name, column) in enumerate(table.items()):
+        if pd.api.types.is_numeric_dtype(column):
+            numbers[:, place] = column.to_numpy("float64", na_value=np.nan)
+            wrong = np.isinf(numbers[:, place])
+        else:
+            codes, distinct = _distinct(column)
+            plain = with_point(distinct, decimal or ".")
+            values = plain.astype("float64[pyarrow]").to_numpy("float64", na_value=np.nan)
+            numbers[:, place] = values[codes]
+            wrong = (~np.isfinite(values) & ~distinct.isin(MISSING).to_numpy())[codes]
+        if wrong.any():
+            row = int(wrong.argmax())
+            mark = " with a decimal comma" if decimal == "," else ""
+            raise InputError(
+                f'line {column.index[row]}: {name} is "{column.iloc[row]}", which is not a number{mark}. '
+                "Correct it, or leave the cell empty."
+            )
+    return numbers[:, 0] if isinstance(text, pd.Series) else numbers
+
+
+def decimal_mark(table: pd.DataFrame, usual: str | None) -> str | None:
+    """None if no cell has a mark."""
+    texts = [_distinct(column)[1] for _, column in table.items() if not pd.api.types.is_numeric_dtype(column)]
+    if not texts:
+        return None
+    cells = pd.concat(texts, ignore_index=True)
+    cells = cells[cells.str.contains(r"[.,]")]
+    fits = {mark: cells.str.fullmatch(_pattern(mark)) for mark in ".,"}
+    only = {mark: int((fits[mark] & ~fits[_OTHER[mark]]).sum()) for mark in ".,"}
+    if any(only.values()):
+        return max(only, key=lambda mark: only[mark])
+    either = cells[fits["."]]
+    if either.empty:
+        return None
+    if usual and either.str.contains(usual, regex=False).all():
+        return usual
+    raise InputError(
+        f'"{either.iloc[0]}" may have a decimal mark or a thousands separator. Say which is the decimal mark: '
+        "--decimal point or --decimal comma."
+    )
+
+
+def with_point(text: pd.Series, decimal: str) -> pd.Series:
+    """The same numbers in plain spelling, and missing where a cell is no number."""
+    text = _tidied(text)
+    plain = text.where(text.str.fullmatch(_pattern(decimal))).str.removeprefix("+")
+    return plain.str.replace(f"[{_OTHER[decimal]}{_BETWEEN_THOUSANDS}]", "", regex=True).str.replace(",", ".")
+
+
+def are_numbers(text: pd.Series) -> pd.Series:
+    return _tidied(text).str.fullmatch(f"(?:{_pattern('.')}|{_pattern(',')})")
+
+
+def _pattern(decimal: str) -> str:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{_OTHER[decimal]}{_BETWEEN_THOUSANDS}]\d{{3}})+)"
+    return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?"
+
+
+def _distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return codes, _tidied(pd.Series(distinct).astype("str").fillna(""))
+
+
+def _tidied(text: pd.Series) -> pd.Series:
+    return text.str.strip().str.lower().str.replace("[\N{MINUS SIGN}\N{EN DASH}]", "-", regex=True)
