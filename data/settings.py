@@ -141,6 +141,24 @@ class Exchange(Section):
     control_area_eic: Eic | None = Field(default=None, description="Where it differs from the zone's code")
 
 
+SourceName = Literal["energy-charts", "elexon", "entsoe", "pjm", "open-meteo"]
+BaseUrl = Annotated[str, StringConstraints(pattern=r"^https?://[^\s/?#@]+(/[^\s?#]*)?$")]
+
+
+class Fetch(Section):
+    sources: list[SourceName] = Field(default=[], description="Downloaded by fetch and nightly; none if left out")
+    history_days: int = Field(default=730, ge=0, le=7300, description="How far back to go without --from")
+    trust_load_forecast_history: bool = Field(
+        default=False, description="Count Europe's past load forecasts as known at the gate, though maybe revised"
+    )
+    pjm_node: int = Field(default=1, ge=1, description="The pnode_id of PJM's prices; 1 is the whole RTO")
+    timeout_s: float = Field(default=60, gt=0, le=3600, description="For one request")
+    attempts: int = Field(default=4, ge=1, le=10, description="Of one request")
+    backoff_s: float = Field(default=2, ge=0, le=60, description="The wait before the second attempt; it then doubles")
+    urls: dict[SourceName | Literal["open-meteo-runs"], BaseUrl] = {}
+    requests_per_minute: dict[SourceName, Annotated[float, Field(gt=0)]] = {}
+
+
 class Settings(Section):
     portfolio: Literal["pool", "vpp", "grid-battery"] = Field(default="pool", description="What is bid")
     seed: int = Field(default=0, ge=0, description="The same inputs and seed give the same bids")
@@ -151,6 +169,7 @@ class Settings(Section):
     forecast: Forecast = Forecast()
     pool: Pool = Pool()
     exchange: Exchange = Exchange()
+    fetch: Fetch = Fetch()
 
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
