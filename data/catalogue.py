@@ -64,6 +64,7 @@ _BUILT_IN: list[tuple[str, Kind, str, str, str]] = [
     ("battery_kw", "meter", "kW", "+0min", "Power into a site's battery, for settling a live day"),
     ("soc", "meter", "", "+0min", "A battery's state of charge from 0 to 1, at the instant of its stamp"),
 ]
+BUILT_IN_NAMES = frozenset(name for name, *_ in _BUILT_IN)
 _UNIT_OF_SUFFIX = {"_mw": "MW", "_mwh": "MWh", "_kw": "kW", "_kwh": "kWh", "_price": "per MWh"}
 
 

@@ -1,0 +1,1 @@
+"""Files and replies of market data publishers, recognised without options."""
