@@ -1,0 +1,50 @@
+"""Which days of each feed have arrived whole. It lies in the store, so that neither outlives the other."""
+
+from collections.abc import Iterable
+from datetime import date
+from pathlib import Path
+from typing import Literal
+
+from data.clock import DAY, days_between
+from data.files import naming_damage, read_json, write_json
+from data.store import exclusively
+
+State = Literal["whole", "lacking"]
+
+
+class Ledger:
+    def __init__(self, store_root: Path) -> None:
+        self._path = store_root / "downloads.json"
+
+    def days(self, feed: str, state: State) -> set[date]:
+        with naming_damage(self._path):
+            spans = self._read().get(feed, {}).get(state, [])
+            return {day for span in spans for day in days_between(*map(date.fromisoformat, span))}
+
+    def record(self, feed: str, whole: set[date], lacking: set[date]) -> None:
+        """Called once the values are committed: a crash in between costs only a repeated request."""
+        with exclusively(self._path.with_name(".downloads.lock")):
+            whole = whole | self.days(feed, "whole")
+            lacking = (lacking | self.days(feed, "lacking")) - whole
+            write_json(self._path, self._read() | {feed: {"whole": runs(whole), "lacking": runs(lacking)}})
+
+    def _read(self) -> dict[str, dict[str, list[list[str]]]]:
+        return read_json(self._path) if self._path.exists() else {}
+
+
+def runs(days: Iterable[date]) -> list[tuple[date, date]]:
+    """The first and the last of each stretch of consecutive days."""
+    given = set(days)
+    firsts, lasts = (sorted(day for day in given if day + step not in given) for step in (-DAY, DAY))
+    return list(zip(firsts, lasts, strict=True))
+
+
+def chunks(days: Iterable[date], most_days: int) -> list[tuple[date, date]]:
+    """Few spans that hold all the days, the newest first. None crosses a year's end, which PJM refuses."""
+    spans: list[tuple[date, date]] = []
+    for day in sorted(days, reverse=True):
+        if spans and (spans[-1][1] - day).days < most_days and day.year == spans[-1][1].year:
+            spans[-1] = (day, spans[-1][1])
+        else:
+            spans.append((day, day))
+    return spans
