@@ -77,7 +77,8 @@ def _half_hours(table: Table) -> Intervals:
 
 def _period_starts(table: Table) -> Ints:
     """Periods count elapsed half-hours from local midnight, so a day has 46, 48 or 50."""
-    days, period = table.days(table.need("settlementDate")), table.numbers(table.need("settlementPeriod"))
+    days = pd.to_datetime(table.stamps(table.text(table.need("settlementDate")), "dmy").wall_s, unit="s").normalize()
+    period = table.numbers(table.need("settlementPeriod"))
     first, end = (epoch_seconds((days + pd.Timedelta(days=n)).tz_localize(_LONDON)) for n in (0, 1))
     periods = (end - first) // _PERIOD_S
     if (wrong := np.flatnonzero(~((period >= 1) & (period <= periods) & (period % 1 == 0)))).size:

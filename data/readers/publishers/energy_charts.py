@@ -1,11 +1,15 @@
 """Fraunhofer ISE's Energy-Charts: replies of its API, and the CSV behind a chart."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from data.errors import InputError
+from data.readers.publishers.areas import pick_areas
 from data.readers.publishers.offers import Intervals, Offer, to_readings
-from data.readers.publishers.table import Table, key
+from data.readers.publishers.table import Table, key, unit_of
 from data.readers.reading import Context, Reading
 
 _LAYOUT = "Energy-Charts"
@@ -16,6 +20,14 @@ _FORECAST_OF_TYPE = {
     "wind_offshore": "wind_offshore_forecast_mw",
 }
 _LOAD = ("load", "last", "loadinclselfconsumption")
+_PRICE_OF_KEY = {
+    "dayaheadauction": "day_ahead_price",
+    "dayaheadauktion": "day_ahead_price",
+    "intradaycontinuousaverageprice": "intraday_price",
+    "intradaykontinuierlichdurchschnittspreis": "intraday_price",
+}
+_TIME = re.compile(r"(date|datum) ?\(.+\)", re.IGNORECASE)
+_ZONE = re.compile(r"\(((?!MW|GW)[A-Z]{2}\d?(?:-[A-Z-]+)?)\)", re.IGNORECASE)
 
 
 def read_reply(reply: dict[str, Any], context: Context) -> Iterator[Reading]:
@@ -44,5 +56,42 @@ def read_reply(reply: dict[str, Any], context: Context) -> Iterator[Reading]:
     if not isinstance(stamps, list) or not isinstance(values, list) or len(values) != len(stamps):
         raise InputError(f"its lists unix_seconds and {name} differ in length. Download it again.")
     table = Table.of_records([{"unix_seconds": at, "value": value} for at, value in zip(stamps, values, strict=True)])
-    intervals = Intervals(table.epoch("unix_seconds", 1), None)
+    intervals = Intervals(table.moments("unix_seconds"), None)
     yield from to_readings(_LAYOUT, [Offer(name, series, unit, intervals, table.numbers("value"))], context)
+
+
+def recognises(rows: list[list[str]]) -> bool:
+    """From a header and the rows after it."""
+    if not rows[0] or not _TIME.fullmatch(rows[0][0]):
+        return False
+    has_units = len(rows) > 1 and rows[1][:1] == [""] and any(map(unit_of, rows[1]))
+    return any(_series(header) == "day_ahead_price" or (has_units and _series(header)) for header in rows[0])
+
+
+def read_table(table: Table, context: Context) -> Iterator[Reading]:
+    time, *headers = table.headers
+    has_units = table.text(time).iloc[0] == ""
+    units = {header: unit_of(table.text(header).iloc[0] if has_units else header) for header in headers}
+    table = table.where(np.arange(len(table)) >= has_units)
+    timezone = "UTC" if re.search(r"\((utc|gmt)\)", time.lower()) else context.market.timezone
+    table, intervals = table.on_clock(table.stamps(table.text(time)), None, timezone)
+    series_of = {h: series for h in headers if (series := _series(h)) and (units[h] or series.endswith("_price"))}
+    zone_of = {header: zone[1] for header in series_of if (zone := _ZONE.search(header))}
+    own = list(zone_of.values())
+    if context.column is None or context.series is None:
+        own = pick_areas(own, "day_ahead_price", context)
+    chosen: dict[str, str | None] = {h: s for h, s in series_of.items() if h not in zone_of or zone_of[h] in own}
+    notes = () if zone_of else ("The file names no zone; it is taken to be the workspace's.",)
+    yield from to_readings(
+        _LAYOUT, table.offers(chosen, intervals, context, lambda h: units.get(h, ""), notes), context
+    )
+
+
+def _series(header: str) -> str | None:
+    name = key(_ZONE.sub("", header))
+    if name in _LOAD:
+        return "load_mw"
+    if re.search("forecast|prognose", name):  # the others are revised until delivery
+        subject = re.sub("forecast|prognose|dayahead", "", name).replace("last", "load").replace("wind", "wind_")
+        return _FORECAST_OF_TYPE.get(subject) if "dayahead" in name else None
+    return _PRICE_OF_KEY.get(name)

@@ -77,9 +77,9 @@ def _intervals(table: Table) -> Intervals:
     start, end, issue = (table.find(*(f"{name}_utc" for name in names)) for names in (_STARTS, _ENDS, _ISSUES))
     if start is None or (issue is None and table.find(*(f"{name}_ept" for name in _ISSUES))):
         raise InputError("it has Eastern times only, which repeat an hour each autumn. Export the _utc fields too.")
-    start_s = table.moments(start, day_first=False)
-    seconds = table.moments(end, day_first=False) - start_s if end else None
-    return Intervals(start_s, seconds, "UTC", table.moments(issue, day_first=False) if issue else None)
+    start_s = table.moments(start, "mdy")
+    seconds = table.moments(end, "mdy") - start_s if end else None
+    return Intervals(start_s, seconds, "UTC", table.moments(issue, "mdy") if issue else None)
 
 
 def _one_place(table: Table, context: Context) -> tuple[Table, Context, tuple[str, ...]]:
