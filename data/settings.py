@@ -29,6 +29,13 @@ def _time_zone(name: str) -> ZoneInfo:
         raise ValueError(f'"{name}" is not a time zone such as "Europe/Berlin"') from None
 
 
+def _text_encoding(name: str) -> None:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise ValueError(f'"{name}" is not an encoding such as "cp1250"') from None
+
+
 Duration = Annotated[str, _readable_by(parse_duration)]
 TimeZone = Annotated[str, _readable_by(_time_zone)]
 Eic = Annotated[str, StringConstraints(pattern=r"^[0-9A-Z-]{16}$")]
@@ -159,16 +166,52 @@ class Fetch(Section):
     requests_per_minute: dict[SourceName, Annotated[float, Field(gt=0)]] = {}
 
 
+class Operation(Section):
+    night_schedule: str = Field(default="30 3 * * *", description="Cron line of the night run, on the market's clock")
+    refresh_before: Duration = Field(default="45min", description="How long before the gate the bids are refreshed")
+    intraday: bool = Field(default=False, description="Whether `serve` runs the intraday step in each interval")
+    settlement_schedule: str = Field(default="30 6 * * *", description="Cron line of the settlement")
+    model_time_limit: Duration = Field(default="15min", description="After this, a simpler price model takes over")
+    workers: int | None = Field(default=None, ge=1, description="Threads or processes; by default one a core, up to 8")
+    dask_scheduler: str | None = Field(default=None, description="Such as tcp://127.0.0.1:8786")
+
+
+class FileOptions(Section):
+    """What a file does not say about itself. Each is also an option of `flexbid ingest`."""
+
+    series: str | None = None
+    site: str | None = None
+    column: str | None = None
+    unit: str | None = None
+    timezone: TimeZone | None = None
+    stamps: Literal["start", "end"] | None = None
+    interval: Duration | None = None
+    cumulative: bool | None = None
+    invert: bool | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    time_column: str | None = None
+    site_column: str | None = None
+    sheet: str | None = None
+    encoding: Annotated[str, _readable_by(_text_encoding)] | None = None
+
+
+class FilePattern(FileOptions):
+    pattern: str = Field(description="A file name with * for any text, and perhaps {site} for the site's id")
+
+
 class Settings(Section):
     portfolio: Literal["pool", "vpp", "grid-battery"] = Field(default="pool", description="What is bid")
     seed: int = Field(default=0, ge=0, description="The same inputs and seed give the same bids")
     synthetic: bool = Field(default=False, description="Labels every result as made from synthetic data")
     market: Market
     series: dict[SeriesName, SeriesSection] = {}
+    files: list[FilePattern] = Field(default=[], description="Options for reading files, as [[files]] with a pattern")
     cleaning: Cleaning = Cleaning()
     forecast: Forecast = Forecast()
     pool: Pool = Pool()
     exchange: Exchange = Exchange()
+    operation: Operation = Operation()
     fetch: Fetch = Fetch()
 
 
