@@ -37,6 +37,8 @@ def read(content: Content, context: Context) -> Iterator[Reading] | None:
         return entsoe_xml.read_document(content.bytes(), context, may_be_empty=False)
     if content.kind == "json":
         return _read_json(content, context)
+    if content.kind == "csv" and entsoe_csv.has_commas(content.head):
+        content.separator = ","
     rows = content.first_rows()
     for number, headers in enumerate(rows[:_TITLE_ROWS]):
         if len(headers) > _MAX_COLUMNS:

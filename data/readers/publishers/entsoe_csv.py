@@ -48,6 +48,11 @@ def recognises(headers: list[str]) -> bool:
     return any(_series(header) or "intraday" in key(header) for header in headers)
 
 
+def has_commas(head: str) -> bool:
+    """Unquoted, the bar in every `BZN|FR` could pass for the separator."""
+    return bool(re.search(f"^{_TIME.pattern},", head, re.IGNORECASE | re.MULTILINE))
+
+
 def read_table(table: Table, context: Context) -> Iterator[Reading]:
     series_of = {header: series for header in table.headers if (series := _series(header))}
     if not series_of and context.column is None:

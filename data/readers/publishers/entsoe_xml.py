@@ -32,6 +32,11 @@ _SERIES_OF_SOURCE = {"B16": "solar_forecast_mw", "B18": "wind_offshore_forecast_
 _SIGN_OF_DIRECTION = {"A01": -1.0, "A02": 1.0, "A03": 0.0}  # surplus, deficit, balanced
 _LONG_PARTIES = "A04"
 
+ONLY_SECOND_AUCTION = (
+    "the day-ahead price is missing: it holds only sequence 2, which is EXAA's earlier auction. Export sequence 1."
+)
+SECOND_AUCTION_LEFT_OUT = "Sequence 2, EXAA's earlier auction, is left out and fills no gap."
+
 
 def read_document(xml: bytes, context: Context, *, may_be_empty: bool = True) -> Iterator[Reading]:
     """A reply may hold nothing yet; a file that holds nothing is refused with the reason."""
@@ -56,12 +61,6 @@ def read_document(xml: bytes, context: Context, *, may_be_empty: bool = True) ->
         groups.setdefault((name or series, _unit(curve, series)), []).append(curve)
     offers = [_offer(name, unit, group, notes) for (name, unit), group in groups.items()]
     yield from to_readings(_LAYOUT, offers, context)
-
-
-ONLY_SECOND_AUCTION = (
-    "the day-ahead price is missing: it holds only sequence 2, which is EXAA's earlier auction. Export sequence 1."
-)
-SECOND_AUCTION_LEFT_OUT = "Sequence 2, EXAA's earlier auction, is left out and fills no gap."
 
 
 def _parse(xml: bytes) -> Element:
@@ -126,7 +125,7 @@ def _offer(series: str, unit: str, curves: list[Element], notes: tuple[str, ...]
         return Offer(series, series, unit, Intervals(np.empty(0, "int64"), None), np.empty(0))
     points = _one_resolution(pd.concat(pieces).drop_duplicates(["time", "seconds", "part", "value"]), series)
     if omitted := int(points["omitted"].sum()):
-        notes += (f"{omitted} omitted points repeat the value before them, as the curve type says.",)
+        notes += (f"Omitted points repeat the value before them, as the curve type says: {omitted}.",)
     if series in ("niv_mwh", "imbalance_price"):
         if points.duplicated(["time", "part"]).any():
             raise InputError(f"it holds several different values of {series} for one interval.")

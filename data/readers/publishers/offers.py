@@ -42,12 +42,10 @@ def to_readings(layout: str, offers: list[Offer], context: Context) -> Iterator[
         series, intervals = offer.series or "", offer.intervals
         if np.isnan(offer.values).all():
             continue
+        step_s = context.market.clock.step_s
+        seconds = _lengths(offer, step_s)
         rows = make_rows(
-            intervals.start,
-            offer.values,
-            default_seconds=context.market.clock.step_s,
-            seconds=intervals.seconds,
-            known_at=intervals.known_at,
+            intervals.start, offer.values, default_seconds=step_s, seconds=seconds, known_at=intervals.known_at
         )
         if (rows["seconds"] <= 0).any():
             raise InputError(f"{offer.column} has an interval that does not end after it starts.")
@@ -92,6 +90,20 @@ def _chosen(layout: str, offers: list[Offer], context: Context) -> list[Offer]:
         raise InputError(f"this {layout} file has no {context.series}. Give --column, one of: {columns}.")
     renamed = (f"Read as {context.series}, as --series says.",)
     return [replace(offer, series=context.series, notes=offer.notes + renamed) for offer in offers]
+
+
+def _lengths(offer: Offer, default_s: int) -> Ints:
+    """A missing value does not lengthen its neighbour, unless an hourly series fills only each hour's first row."""
+    start, seconds = offer.intervals.start, offer.intervals.seconds
+    if seconds is None:
+        grid, place = np.unique(start, return_inverse=True)
+        seconds = make_rows(grid, np.zeros(len(grid)), default_seconds=default_s)["seconds"].to_numpy()[place]
+    hour, held = start // 3600, ~np.isnan(offer.values)
+    if held.all():
+        return np.broadcast_to(seconds, start.shape)
+    by_hour = pd.Series(held).groupby(hour)
+    alone = held & (start % 3600 == 0) & (by_hour.transform("sum") == 1) & (by_hour.transform("size") == 4)
+    return np.where(alone & (np.isin(hour + 1, hour[alone]) | np.isin(hour - 1, hour[alone])), 3600, seconds)
 
 
 def _factor(offer: Offer, rows: pd.DataFrame, context: Context) -> Floats | float:

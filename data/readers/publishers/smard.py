@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from data.errors import InputError
 from data.readers.publishers.areas import is_own, pick_areas
@@ -80,7 +79,7 @@ def read_table(table: Table, context: Context) -> Iterator[Reading]:
     else:
         series_of = _load(table, context) | _generation(table, context)
         offers = table.offers(series_of, intervals, context, notes=_region(table, context))
-    yield from to_readings("SMARD", [_with_whole_hours(offer) for offer in offers], context)
+    yield from to_readings("SMARD", offers, context)
 
 
 def _prices(table: Table, zones: dict[str, str], intervals: Intervals, context: Context) -> list[Offer]:
@@ -158,15 +157,3 @@ def _region(table: Table, context: Context) -> tuple[str, ...]:
         return ()
     pick_areas(["AT" if context.market.zone == "AT" else "DE"], None, context)
     return ("The file names no region; it is taken to be the workspace's.",)
-
-
-def _with_whole_hours(offer: Offer) -> Offer:
-    """In a quarter-hourly file, an hourly series may fill only the first row of each hour."""
-    start, seconds = offer.intervals.start, offer.intervals.seconds
-    if seconds is None:
-        return offer
-    hour, held = start // 3600, ~np.isnan(offer.values)
-    by_hour = pd.Series(held).groupby(hour)
-    alone = held & (start % 3600 == 0) & (by_hour.transform("sum") == 1) & (by_hour.transform("size") == 4)
-    hourly = alone & (np.isin(hour + 1, hour[alone]) | np.isin(hour - 1, hour[alone]))
-    return replace(offer, intervals=replace(offer.intervals, seconds=np.where(hourly, 3600, seconds)))

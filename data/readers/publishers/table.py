@@ -140,8 +140,7 @@ class Table:
 
 
 def _lengths(on_clock_s: Floats) -> Ints:
-    """An interval across a clock change seems an hour longer or shorter than it is."""
+    """An interval across a clock change seems an hour longer or shorter than it is; SMARD's even ends a day early."""
     if len(on_clock_s) > 2 and not 0 < np.median(on_clock_s) <= _HOUR_S:
         raise InputError("its intervals are longer than an hour. Export hours or quarter-hours.")
-    near = (on_clock_s > -_HOUR_S) & (on_clock_s <= 2 * _HOUR_S)
-    return np.where(near, (on_clock_s - 1) % _HOUR_S + 1, on_clock_s).astype("int64")
+    return np.where(on_clock_s <= 2 * _HOUR_S, (on_clock_s - 1) % _HOUR_S + 1, on_clock_s).astype("int64")
