@@ -11,7 +11,7 @@ from data.errors import InputError
 from data.readers import publishers
 from data.readers.content import contents
 from data.readers.reading import Context
-from data.settings import Settings
+from data.settings import FileOptions, Settings
 
 
 @pytest.fixture
@@ -27,9 +27,9 @@ def read(tmp_path):
 
 def read_path(path, zone, **options):
     settings = Settings.model_validate({"market": {"zone": zone}, "series": {"fr_price": {"known": "D-1 13:00"}}})
-    context, found = Context(settings.market, Catalogue(settings), **options), {}
+    context, found = Context(settings.market, Catalogue(settings), options.get("series"), options.get("column")), {}
     for content in contents(path):
-        if (readings := publishers.read(content, context)) is None:
+        if (readings := publishers.read(content, context, FileOptions(**options))) is None:
             return None
         found |= {reading.series: reading for reading in readings}
     return found
@@ -87,6 +87,23 @@ def test_random_prices_survive_any_spelling_of_a_smard_file(read, seed):
 def test_smards_wrong_end_date_before_the_missing_hour_does_no_harm(read):
     text = "Datum von;Datum bis;Polen [€/MWh]\n30.03.2025 01:45;29.03.2025 02:00;1\n30.03.2025 03:00;30.03.2025 03:15;2"
     assert points(read(text, "PL")["day_ahead_price"]) == [("03-30 00:45", 15, 1), ("03-30 01:00", 15, 2)]
+
+
+def test_options_settle_what_a_resaved_file_leaves_open(read):
+    text = "Start date;End date;Austria [€/MWh]\n01/02/2025 00:00;01/02/2025 01:00;1.250"
+    with pytest.raises(InputError, match="--date-order"):
+        read(text, "AT")
+    found = read(text, "AT", date_order="mdy", timezone="UTC", decimal="comma")
+    assert points(found["day_ahead_price"]) == [("01-02 00:00", 60, 1250)]
+    assert read(text, "AT", unit="ct/kWh") is None
+
+
+def test_one_built_in_series_becomes_another_only_with_its_column_named(read):
+    assert values(read(SMARD_PRICES, "AT", series="intraday_price", column="Österreich")) == {
+        "intraday_price": [21, 22]
+    }
+    with pytest.raises(InputError, match="has no intraday_price"):
+        read(SMARD_PRICES, series="intraday_price")
 
 
 def test_smards_prices_before_the_split_come_from_the_joint_zone(read):

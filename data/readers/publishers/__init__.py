@@ -1,8 +1,9 @@
 """Files and replies of market data publishers, recognised without options."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from types import ModuleType
 from typing import Any
 
 from data.errors import InputError
@@ -20,52 +21,46 @@ from data.readers.publishers import (
 )
 from data.readers.publishers.table import Table
 from data.readers.reading import Context, Reading
+from data.settings import FileOptions
 
 __all__ = ["read"]
 
+# These options say that a table is not as its publisher makes it.
+_FOR_OTHER_FILES = {"unit", "stamps", "interval", "cumulative", "invert", "time_column"}
 _TITLE_ROWS = 30
 _MAX_COLUMNS = 400  # a year of the regulation signal; a table of meters may be far wider
 
 
-def read(content: Content, context: Context) -> Iterator[Reading] | None:
+def read(content: Content, context: Context, options: FileOptions | None = None) -> Iterator[Reading] | None:
     """None for a file that is no publisher's, which is decided from its head alone."""
+    options = options or FileOptions()
     if content.kind == "parquet" or (context.series and context.catalogue[context.series].per_site):
         return None
     if content.kind == "xml":
         if "_MarketDocument" not in content.head:
             return None
         return entsoe_xml.read_document(content.bytes(), context, may_be_empty=False)
+    if options.model_dump(include=_FOR_OTHER_FILES, exclude_none=True):
+        return None
     if content.kind == "json":
         return _read_json(content, context)
     if content.kind == "csv" and entsoe_csv.has_commas(content.head):
         content.separator = ","
     rows = content.first_rows()
     for number, headers in enumerate(rows[:_TITLE_ROWS]):
-        if len(headers) > _MAX_COLUMNS:
-            continue
-        for publisher in (smard, entsoe_csv, netztransparenz, elexon, pjm, awattar):
-            if publisher.recognises(headers):
-                own_decimal = smard.own_decimal(headers) if publisher is smard and _has_semicolons(content) else None
-                return _read_table(publisher.read_table, content, number, context, own_decimal)
-        for publisher in (energy_charts, pjm_signal):
-            if publisher.recognises(rows[number:]):
-                return _read_table(publisher.read_table, content, number, context, None)
+        if len(headers) <= _MAX_COLUMNS and (publisher := _publisher(rows[number:])):
+            semicolons = publisher is smard and content.kind == "csv" and content.separator == ";"
+            table = Table.of_content(content, number, options, smard.own_decimal(headers) if semicolons else None)
+            return publisher.read_table(table, context) if len(table) else iter(())
     return None
 
 
-def _has_semicolons(content: Content) -> bool:
-    return content.kind == "csv" and content.separator == ";"
-
-
-def _read_table(
-    read_table: Callable[[Table, Context], Iterator[Reading]],
-    content: Content,
-    header_row: int,
-    context: Context,
-    own_decimal: str | None,
-) -> Iterator[Reading]:
-    if len(table := Table.of_content(content, header_row, context, own_decimal)):
-        yield from read_table(table, context)
+def _publisher(rows: list[list[str]]) -> ModuleType | None:
+    """Whose header the first of these rows is."""
+    for publisher in (smard, entsoe_csv, netztransparenz, elexon, pjm, awattar):
+        if publisher.recognises(rows[0]):
+            return publisher
+    return next((publisher for publisher in (energy_charts, pjm_signal) if publisher.recognises(rows)), None)
 
 
 def _read_json(content: Content, context: Context) -> Iterator[Reading] | None:

@@ -91,7 +91,8 @@ def _own_area(table: Table, series_of: dict[str, str], context: Context) -> tupl
         return table.where(areas == pick_areas(list(areas.unique()), subject, context)[0]), series_of
     area_of = {header: match[0] for header in table.headers if (match := _AREA.search(header))}
     lone = [area for header, area in area_of.items() if area == header]
-    kept, refusal = {}, None
+    kept: dict[str, str] = {}
+    refusal = None
     for series in dict.fromkeys(series_of.values()):
         headers = [header for header in series_of if series_of[header] == series]
         try:

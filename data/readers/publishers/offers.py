@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from data.arrays import Floats, Ints
+from data.catalogue import BUILT_IN_NAMES
 from data.errors import InputError, suggestion
 from data.readers.reading import Context, Reading
 from data.rows import make_rows
@@ -86,7 +87,8 @@ def _chosen(layout: str, offers: list[Offer], context: Context) -> list[Offer]:
     if matching := [offer for offer in offers if offer.series == context.series]:
         return matching
     offers = [offer for offer in offers if offer.series] or offers
-    if len({offer.column for offer in offers}) > 1:
+    is_another = offers[0].series and context.series in BUILT_IN_NAMES and context.column is None
+    if is_another or len({offer.column for offer in offers}) > 1:
         raise InputError(f"this {layout} file has no {context.series}. Give --column, one of: {columns}.")
     renamed = (f"Read as {context.series}, as --series says.",)
     return [replace(offer, series=context.series, notes=offer.notes + renamed) for offer in offers]

@@ -58,7 +58,7 @@ def read_table(table: Table, context: Context) -> Iterator[Reading]:
     closing = np.tile(of_day_s == _DAY_S, len(headers))
     keep = ~np.isnan(values)
     keep &= ~(closing & np.isin(wall_s, wall_s[keep & ~closing & (wall_s % _DAY_S == 0)]))
-    timezone = _EASTERN
+    timezone = table.timezone or _EASTERN
     early, late = candidates(wall_s[keep], timezone)
     notes = []
     if (skipped := np.isnan(early)).any():

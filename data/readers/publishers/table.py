@@ -17,9 +17,11 @@ from data.readers.numbers import MISSING, decimal_mark, to_numbers
 from data.readers.publishers.offers import Intervals, Offer, is_named
 from data.readers.reading import Context
 from data.readers.stamps import candidates, localised, read_stamps
+from data.settings import FileOptions
 
 _UNIT = re.compile(r"\[([^\]]*)\]|\(((?:[^()]{1,5}/)?[kMG]Wh?)(?:,[^()]*)?\)|\bin (\S{1,5}/[kM]Wh)", re.IGNORECASE)
 _UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
+_MARKS = {"point": ".", "comma": ","}
 _HOUR_S, _DAY_S = 3600, 86_400
 
 
@@ -40,6 +42,7 @@ class Table:
     about: str = ""  # the names of the file and the sheet, and the title rows
     decimal: str | None = "."
     date_order: str | None = None
+    timezone: str | None = None  # the user's, for stamps without an offset
 
     @classmethod
     def of_records(cls, records: Any) -> "Table":
@@ -49,7 +52,7 @@ class Table:
         return cls(frame.astype({name: "str" for name in frame if frame[name].dtype == object}))
 
     @classmethod
-    def of_content(cls, content: Content, header_row: int, context: Context, own_decimal: str | None) -> "Table":
+    def of_content(cls, content: Content, header_row: int, options: FileOptions, own_decimal: str | None) -> "Table":
         """`own_decimal` is the publisher's mark, for numbers such as 1.234 that could have either."""
         cells = content.cells()
         headers = cells.iloc[header_row]
@@ -61,12 +64,12 @@ class Table:
         frame.index += 1
         titles = (" ".join(row).strip() for row in cells.iloc[:header_row].to_numpy())
         try:
-            decimal = decimal_mark(frame, own_decimal or content.usual_decimal)
+            decimal = _MARKS.get(options.decimal or "") or decimal_mark(frame, own_decimal or content.usual_decimal)
         except InputError:
             if (decimal := own_decimal) is None:
                 raise
         about = "\n".join([content.name, content.sheet or "", *titles])
-        return cls(frame, about, decimal)
+        return cls(frame, about, decimal, options.date_order, options.timezone)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -109,7 +112,7 @@ class Table:
 
     def on_clock(self, start: Parsed, end_s: Floats | None, timezone: str) -> tuple["Table", Intervals]:
         """Intervals from local stamps, without the empty rows that stand in for the hour that the clocks skip."""
-        keep = np.ones(len(self), bool)
+        timezone, keep = self.timezone or timezone, np.ones(len(self), bool)
         for row in np.flatnonzero(np.isnan(start.offset_s) & np.isnan(candidates(start.wall_s, timezone)[0])):
             cells = self.frame.iloc[row]
             keep[row] = any(cell.lower() not in MISSING for header, cell in cells.items() if unit_of(str(header)))
