@@ -7,6 +7,7 @@ from typing import Any
 from data.errors import SettingsError
 from data.files import write_text
 from data.settings import Section, Settings, validated
+from data.sources.registry import fitting, starting_sources
 
 _SITES = (
     "site,capacity_kwh,max_charge_kw,max_discharge_kw,charge_efficiency,discharge_efficiency,"
@@ -35,15 +36,26 @@ def settings_text(settings: Settings, given: dict[str, Any]) -> str:
     sections = [
         f"\n[{name}]\n{_keys(section, given.get(name, {}))}"
         for name, section in settings
-        if isinstance(section, Section)
+        if isinstance(section, Section) and name != "fetch"
     ]
+    sections.append(f"\n{fetch_section(settings)}\n{_keys(settings.fetch, {})}")
     return "# Commented keys show their defaults.\n" + _keys(settings, given) + "".join(sections) + _SERIES
+
+
+def fetch_section(settings: Settings) -> str:
+    """The sources that fit the market, with their terms. Those that need a key or a licence are comments."""
+    enabled = starting_sources(settings)
+    lines = [
+        f"    {'' if source.name in enabled else '# '}{json.dumps(source.name)},".ljust(22) + f" # {source.terms}"
+        for source in fitting(settings)
+    ]
+    return "\n".join(["[fetch]", "sources = [", *lines, "]"])
 
 
 def _keys(section: Section, given: dict[str, Any]) -> str:
     lines = []
     for name, value in section:
-        if not isinstance(value, Section | dict):
+        if not isinstance(value, Section | dict) and name != "sources":
             setting = f"{'' if name in given else '# '}{name} = {'' if value is None else json.dumps(value)}"
             lines.append(f"{setting:<40} # {type(section).model_fields[name].description}\n")
     return "".join(lines)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
+from functools import cache
 from typing import Any
 from urllib.parse import quote, quote_plus
 
@@ -19,6 +20,7 @@ from data.settings import Fetch
 
 MAX_REPLY_BYTES = 200_000_000
 _LONGEST_WAIT_S = 120
+_tls_context = cache(httpx.create_ssl_context)  # loading the certificates is slow
 _LOGGERS = ("httpx", "httpcore.connection", "httpcore.http11", "httpcore.proxy")
 
 
@@ -70,7 +72,7 @@ class Client(logging.Filter):
         self.url, self.key = url.rstrip("/"), key
         self._pause_s, self._rules, self._deadline = 60 / requests_per_minute, rules, deadline
         self._next_at: dict[float, float] = {}
-        self._http = httpx.Client(headers={"User-Agent": "flexbid"}, trust_env=not is_local(url))
+        self._http = httpx.Client(headers={"User-Agent": "flexbid"}, verify=_tls_context(), trust_env=not is_local(url))
 
     @contextmanager
     def opened(self) -> Iterator["Client"]:

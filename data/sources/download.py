@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from data import rows as row_ops
-from data.clock import DAY, MarketClock, days_between, now
+from data.clock import DAY, MarketClock, days_between, now, utc_times
 from data.errors import InputError
 from data.notices import Notice, some_of
 from data.publication import parse_day_time
@@ -95,14 +95,14 @@ class _Download:
     def _ask_in_turns(self, client: Client) -> None:
         """Every feed's newest days come before anyone's history."""
         plans = [chunks(self._wanted(feed), feed.chunk_days) for feed in self.feeds]
-        for turn, spans in enumerate(zip_longest(*plans)):
-            for feed, span in zip(self.feeds, spans, strict=True):
-                if span is None or len(self._failures[feed]) >= _MOST_FAILURES_PER_FEED:
+        for turn, groups in enumerate(zip_longest(*plans)):
+            for feed, days in zip(self.feeds, groups, strict=True):
+                if days is None or len(self._failures[feed]) >= _MOST_FAILURES_PER_FEED:
                     continue
                 try:
-                    self._ask(client, feed, *span)
+                    self._ask(client, feed, days)
                 except InputError as error:
-                    self._failures[feed].append(f"{_span(*span)}: {client.masked(str(error)).rstrip('.')}")
+                    self._failures[feed].append(f"{_span(days[0], days[-1])}: {client.masked(str(error)).rstrip('.')}")
                 except SourceDown as error:
                     return self._say(f"{error}. What is stored stays in use, and the next fetch asks again.", True)
                 except OutOfTime:
@@ -118,25 +118,29 @@ class _Download:
         if self.first and first < feed.earliest:
             self._say(f"{some_of(feed.series)} can be downloaded only from {feed.earliest} on.")
         first = max(first, feed.earliest if feed.due else today)
-        return set(days_between(first, last)) - self._ledger.days(feed.name, "whole")
+        whole = self._ledger.days(feed.name, "whole")
+        for name in feed.series if whole else ():  # a damaged file may have been taken out of the store since
+            times = utc_times(np.unique(self.workspace.store.read(name)["time"]))
+            whole &= set(times.tz_convert(self.workspace.clock.timezone).date)
+        return set(days_between(first, last)) - whole
 
-    def _ask(self, client: Client, feed: Feed, first: date, last: date) -> None:
+    def _ask(self, client: Client, feed: Feed, days: list[date]) -> None:
         workspace, clock, asked_at = self.workspace, self.workspace.clock, now()
         context = Context(workspace.settings.market, workspace.catalogue)
         try:
-            batch = feed.download(Query(client, context, first, last, asked_at))
-        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            batch = feed.download(Query(client, context, days, asked_at))
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"the reply has an unexpected form ({type(error).__name__}: {error})") from None
         if batch.rows:
             self._answered.add(feed)
             self._store(feed, batch)
         if feed.due:
-            due = {day for day in days_between(first, last) if clock.at(day, parse_day_time(feed.due)) <= asked_at}
+            due = {day for day in days if clock.at(day, parse_day_time(feed.due)) <= asked_at}
             whole = {day for day in due - batch.lacking if _covers(batch, feed, day, clock)}
             self._ledger.record(feed.name, whole, due - whole)
-            self._lacking[feed] |= (due - whole) & self._ledger.days(feed.name, "lacking")
+            self._lacking[feed] |= due - whole
         else:
-            ahead = days_between(max(first, clock.day_of(asked_at) + DAY), last)
+            ahead = [day for day in days if day > clock.day_of(asked_at)]
             self._lacking[feed] |= {day for day in ahead if not _covers(batch, feed, day, clock)}
 
     def _store(self, feed: Feed, batch: Batch) -> None:

@@ -31,8 +31,7 @@ def _feeds(settings: Settings, today: date) -> list[Feed]:
 
 def _system_prices(query: Query) -> Batch:
     """Only the latest settlement run is served, so a price is known from that run, not from the first."""
-    days = days_between(query.first, query.last)
-    records = [row for day in days for row in _ask(query, f"/balancing/settlement/system-prices/{day}")]
+    records = [row for day in query.days for row in _ask(query, f"/balancing/settlement/system-prices/{day}")]
     created_s = {_epoch_s(row["startTime"]): _epoch_s(row["createdDateTime"]) for row in records}
     batch = Batch()
     for reading in read_records(records, query.context):
@@ -52,13 +51,12 @@ def _market_index(query: Query) -> Batch:
 
 def _as_of_gates(path: str, query: Query) -> Batch:
     """Each day's forecast as it stood at its gate; while the gate is open, the newest."""
-    batch = Batch()
-    for day in days_between(query.first, query.last):
+    own = []
+    for day in query.days:
         records = _ask(query, path, {"publishTime": _instant(min(query.clock.gate(day), query.now))})
-        start, end = query.clock.midnight(day), query.clock.midnight(day + DAY)
-        own = [record for record in records if start <= pd.Timestamp(record["startTime"]) < end]
-        batch.extend(read_records(own, query.context))
-    return batch
+        start_s, end_s = (query.clock.midnight(each).timestamp() for each in (day, day + DAY))
+        own += [record for record in records if start_s <= _epoch_s(record["startTime"]) < end_s]
+    return Batch().extend(read_records(own, query.context))
 
 
 def _ask(query: Query, path: str, params: dict[str, str] | None = None) -> list[dict[str, Any]]:

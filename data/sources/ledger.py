@@ -39,12 +39,12 @@ def runs(days: Iterable[date]) -> list[tuple[date, date]]:
     return list(zip(firsts, lasts, strict=True))
 
 
-def chunks(days: Iterable[date], most_days: int) -> list[tuple[date, date]]:
-    """Few spans that hold all the days, the newest first. None crosses a year's end, which PJM refuses."""
-    spans: list[tuple[date, date]] = []
+def chunks(days: Iterable[date], most_days: int) -> list[list[date]]:
+    """Groups within so many days of each other, the newest first. None crosses a year's end, which PJM refuses."""
+    groups: list[list[date]] = []
     for day in sorted(days, reverse=True):
-        if spans and (spans[-1][1] - day).days < most_days and day.year == spans[-1][1].year:
-            spans[-1] = (day, spans[-1][1])
+        if groups and (groups[-1][0] - day).days < most_days and day.year == groups[-1][0].year:
+            groups[-1].append(day)
         else:
-            spans.append((day, day))
-    return spans
+            groups.append([day])
+    return [group[::-1] for group in groups]

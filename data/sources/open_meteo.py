@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from data.clock import DAY, days_between, now
+from data.clock import DAY, now
 from data.errors import InputError
 from data.rows import make_rows
 from data.settings import Settings
@@ -44,7 +44,7 @@ def _newest(query: Query) -> Batch:
 def _runs(url: str, query: Query) -> Batch:
     """A run is kept for the day after too: a nightly run that is earlier than the next one trains on that."""
     batch, clock = Batch(), query.clock
-    for day in days_between(query.first, query.last):
+    for day in query.days:
         run = (clock.gate(day) - _RUN_DELAY).floor("12h")
         if (available := run + _RUN_DELAY) > query.now:
             continue

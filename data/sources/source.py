@@ -14,13 +14,20 @@ from data.sources.client import Client
 
 @dataclass(frozen=True)
 class Query:
-    """A span of delivery days, and the means to ask for it."""
+    """Delivery days in order, and the means to ask for them. A request for a span may cover those between too."""
 
     client: Client
     context: Context
-    first: date
-    last: date
+    days: list[date]
     now: pd.Timestamp
+
+    @property
+    def first(self) -> date:
+        return self.days[0]
+
+    @property
+    def last(self) -> date:
+        return self.days[-1]
 
     @property
     def clock(self) -> MarketClock:
