@@ -1,44 +1,192 @@
 """Files into the store, each one whole or not at all."""
 
 import hashlib
-from dataclasses import dataclass, field
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
+from typing import Any
 
-from data.errors import InputError
-from data.readers.tidy import read_tidy
-from data.store import Added
+from data.errors import InputError, SettingsError, StoreError
+from data.files import read_json, write_json, write_text
+from data.readers import general, publishers
+from data.readers.archives import MAX_BYTES, refuse_beyond
+from data.readers.content import Content, contents
+from data.readers.headers import listed
+from data.readers.heading import NoTableError
+from data.readers.patterns import options_for
+from data.readers.reading import Context, Reading
+from data.readers.summary import Summary
+from data.settings import FileOptions, validated
+from data.store import Added, Store, exclusively
 from data.workspace import Workspace
+
+REJECTED = "rejected"
+_UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
+_FOR_ANY_FILE = {"series", "column", "site", "sheet", "encoding"}
 
 
 @dataclass
 class Ingested:
     file: Path
     series: dict[str, Added] = field(default_factory=dict)  # empty for a file that was read before
+    understood: dict[str, Summary] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    rejected: str | None = None  # why a file of the inbox was set aside
+    source: str | None = None  # its key in `Store.sources`
 
 
-def ingest_file(
-    workspace: Workspace, path: Path, series: str | None = None, site: str | None = None, column: str | None = None
-) -> Ingested:
+def ingest_file(workspace: Workspace, path: Path, *, dry_run: bool = False, **options: Any) -> Ingested:
+    """`options` are the fields of `FileOptions`. A dry run reads into an empty store, which it throws away."""
+    given = validated(options, FileOptions, "Option")
+    if given.series is not None:
+        workspace.catalogue[given.series]
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
-    with path.open("rb") as content:
-        digest = hashlib.file_digest(content, "sha256")
-    digest.update(repr((series, site, column)).encode())
-    source, result = digest.hexdigest()[:32], Ingested(path)
-    with workspace.store.transaction() as store:
+    try:
+        if not dry_run:
+            return _ingested(workspace, workspace.store, path, given)
+        with tempfile.TemporaryDirectory(prefix="flexbid-") as folder:
+            return _ingested(workspace, Store(Path(folder), workspace.catalogue, workspace.clock.timezone), path, given)
+    except InputError as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path.name}{', ' if cause.startswith('line ') else ': '}{cause}") from None
+
+
+def ingest_inbox(workspace: Workspace, *, dry_run: bool = False, **options: Any) -> list[Ingested]:
+    """Good files stay, so that the store can be rebuilt from them. A bad one moves to `rejected/`."""
+    for series in (options.get("series"), *(saved.series for saved in workspace.settings.files)):
+        if series is not None:
+            workspace.catalogue[series]  # a typing error is not the files' fault
+    given = validated(options, FileOptions, "Option")
+    if dry_run:
+        return [_tried(workspace, path, True, options) for path in _inbox_files(workspace.inbox)]
+    index, results = workspace.store.root / "inbox.json", []
+    with exclusively(workspace.store.root / ".inbox.lock"):
+        seen, before = {}, {}
+        with suppress(StoreError):  # it only saves time
+            before = read_json(index)
+        with workspace.store.transaction() as store:
+            sources = set(store.sources)
+        for path in _inbox_files(workspace.inbox):
+            name, status = path.relative_to(workspace.inbox).as_posix(), path.stat()
+            state = f"{status.st_size} {status.st_mtime_ns} {_settings_for(workspace, path, given)}"
+            if (known := before.get(name)) and known["state"] == state and known["source"] in sources:
+                result = Ingested(path, source=known["source"])
+            else:
+                result = _tried(workspace, path, False, options)
+            if result.rejected is None:
+                seen[name] = {"state": state, "source": result.source}
+            else:
+                _set_aside(path, workspace.inbox / REJECTED, result.rejected)
+            results.append(result)
+        if seen != before:
+            write_json(index, seen)
+    return results
+
+
+def _inbox_files(inbox: Path) -> list[Path]:
+    """Without hidden files, and those that are still being copied."""
+    inside = (path.relative_to(inbox) for path in inbox.rglob("*") if path.is_file())
+    return sorted(
+        inbox / path
+        for path in inside
+        if path.parts[0] != REJECTED
+        and not any(part.startswith((".", "~$")) for part in path.parts)
+        and path.suffix.lower() not in _UNFINISHED
+    )
+
+
+def _tried(workspace: Workspace, path: Path, dry_run: bool, options: dict[str, Any]) -> Ingested:
+    try:
+        return ingest_file(workspace, path, dry_run=dry_run, **options)
+    except InputError as error:
+        return Ingested(path, rejected=str(error))
+
+
+def _set_aside(path: Path, folder: Path, reason: str) -> None:
+    names = (path.name if number == 1 else f"{path.stem}-{number}{path.suffix}" for number in count(1))
+    target = next(folder / name for name in names if not (folder / name).exists())
+    write_text(folder / f"{target.name[:200]}.reason.txt", reason.encode(errors="replace").decode() + "\n")
+    try:
+        path.rename(target)
+    except OSError as error:
+        raise StoreError(f"Cannot move {path} to {folder}: {error.strerror}.") from error
+
+
+def _settings_for(workspace: Workspace, path: Path, given: FileOptions) -> str:
+    """All that bears on how a file is read. In an archive, any pattern may."""
+    patterns = workspace.settings.files
+    options = options_for([path.resolve().as_posix()], patterns, given).model_dump(exclude_none=True)
+    return repr((options, patterns if path.suffix.lower() == ".zip" else []))
+
+
+def _ingested(workspace: Workspace, store: Store, path: Path, given: FileOptions) -> Ingested:
+    refuse_beyond(path.stat().st_size, MAX_BYTES, "a file")
+    try:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256")
+    except PermissionError:
+        raise InputError("it may not be read. Change its permissions.") from None
+    digest.update(_settings_for(workspace, path, given).encode())
+    source = digest.hexdigest()[:32]
+    result, known_sites = Ingested(path, source=source), set()
+    with store.transaction():
         if source in store.sources:
             return result
-        try:
-            for name, rows in read_tidy(path, workspace.catalogue, workspace.clock.step_s, series, site, column):
-                result.series[name] = result.series.get(name, Added()) + store.add(name, rows, source)
-        except InputError as error:
-            raise InputError(f"{path.name}: {error}") from None
+        with suppress(SettingsError):  # meters may come before sites.csv is filled in
+            known_sites = set(workspace.sites.index)
+        for reading in _readings(workspace, path, given, known_sites, result.notes):
+            added = store.add(reading.series, reading.rows, source)
+            result.series[reading.series] = result.series.get(reading.series, Added()) + added
+            result.understood.setdefault(reading.series, Summary()).add(reading)
         if not any(added != Added() for added in result.series.values()):
-            raise InputError(f"{path.name} holds no values.")
+            raise InputError(" ".join(["it holds no values.", *result.notes]))
         store.sources[source] = path.name
+    strangers = {site for summary in result.understood.values() for site in summary.sites} - known_sites
+    if strangers:
+        result.notes.append(f"Not in sites.csv, and not traded until they are: {listed(sorted(strangers), 5)}.")
     return result
 
 
-def ingest_inbox(workspace: Workspace) -> list[Ingested]:
-    files = sorted(path for path in workspace.inbox.glob("*") if path.is_file() and not path.name.startswith("."))
-    return [ingest_file(workspace, path) for path in files]
+def _readings(
+    workspace: Workspace, path: Path, given: FileOptions, known_sites: set[str], notes: list[str]
+) -> Iterator[Reading]:
+    whole, patterns = path.resolve().as_posix(), workspace.settings.files
+    faults: list[tuple[str, InputError]] = []
+    tables = 0
+    for content in contents(path, options_for([whole], patterns, given).encoding):
+        options = options_for([whole, content.name], patterns, given)
+        place = [content.name] * (content.path != path) + [f"sheet {content.sheet}"] * (content.sheet is not None)
+        prefix = "".join(f"{part}: " for part in place)
+        if content.sheet is not None and options.sheet not in (None, content.sheet):
+            faults.append((prefix, InputError(f"--sheet asks for {options.sheet}.")))
+            continue
+        if options.encoding != content.given_encoding:
+            content = replace(content, given_encoding=options.encoding)
+        try:
+            yield from _read(workspace, content, options, known_sites, notes)
+            tables += 1
+        except NoTableError as error:
+            faults.append((prefix, error))
+        except InputError as error:
+            raise InputError(f"{prefix}{error}") from None
+        except (ValueError, LookupError, TypeError, ArithmeticError, AttributeError, RecursionError) as error:
+            # However odd a file is, it must not keep the rest of the inbox out.
+            raise InputError(f"{prefix}its layout is not understood ({error!r}). Save it as a tidy table.") from error
+    if faults and not tables:
+        raise InputError(" ".join(f"{prefix}{error}" for prefix, error in faults[:5]))
+    notes += [f"Skipped {prefix}{error}" for prefix, error in faults]
+
+
+def _read(
+    workspace: Workspace, content: Content, options: FileOptions, known_sites: set[str], notes: list[str]
+) -> Iterator[Reading]:
+    context = Context(workspace.settings.market, workspace.catalogue, options.series, options.column)
+    if (published := publishers.read(content, context)) is None:
+        return general.read(content, context, options, known_sites)
+    if unused := sorted(options.model_dump(exclude_none=True).keys() - _FOR_ANY_FILE):
+        notes.append(f"The publisher's format settles {', '.join(unused)}, so the option was not used.")
+    return published

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from data.arrays import Bools, Floats
-from data.errors import SettingsError, suggestion
+from data.errors import InputError, SettingsError, suggestion
 from data.fleet import SITE, Fleet
+from data.readers.site_table import site_cells
 
 REQUIRED = "required"
+_OTHER_FORMATS = (".xlsx", ".xls", ".json", ".parquet")
 _PRESET_COMFORT_PER_MWH = 50.0
 
 # Shares of the declared cost: charging when empty and full, discharging when empty and full, charging in the sun.
@@ -61,14 +63,24 @@ TEXTS = {
 
 
 def read_sites(path: Path) -> pd.DataFrame:
-    if not path.is_file():
+    """Beside `sites.csv`, or in its place, the same table may be a workbook, JSON or Parquet."""
+    files = [file for file in (path, *map(path.with_suffix, _OTHER_FORMATS)) if file.is_file()]
+    if not files:
         raise SettingsError(f"{path} is missing. A pool needs one row for each home; `flexbid init` writes a template.")
+    tables = {file.name: _site_cells(file) for file in dict.fromkeys(files)}
+    filled = [name for name, cells in tables.items() if not cells.empty] or [files[0].name]
+    if len(filled) > 1:
+        raise SettingsError(f"Both {filled[0]} and {filled[1]} list sites. Keep one.")
+    if tables[filled[0]].empty:
+        raise SettingsError(f"{filled[0]} lists no site. Add one row for each home.")
+    return check_sites(tables[filled[0]], filled[0])
+
+
+def _site_cells(path: Path) -> pd.DataFrame:
     try:
-        cells = pd.read_csv(path, dtype=str, keep_default_na=False, skip_blank_lines=False)
-    except ValueError as error:
-        raise SettingsError(f"{path.name} cannot be read: {error}") from None
-    cells.index += 2
-    return check_sites(cells[(cells != "").any(axis=1)], path.name)
+        return site_cells(path, NUMBERS, TEXTS)
+    except InputError as error:
+        raise SettingsError(f"{path.name}: {error}") from None
 
 
 def check_sites(cells: pd.DataFrame, file: str) -> pd.DataFrame:
@@ -79,8 +91,6 @@ def check_sites(cells: pd.DataFrame, file: str) -> pd.DataFrame:
     for column in ("site", *(name for name, number in NUMBERS.items() if number.default == REQUIRED)):
         if column not in cells:
             raise SettingsError(f"{file}: the column {column} is missing.")
-    if cells.empty:
-        raise SettingsError(f"{file} lists no site. Add one row for each home.")
     cells = cells.reindex(columns=known, fill_value="").apply(lambda column: column.str.strip())
 
     def refuse(wrong: pd.Series, column: str, reason: str) -> None:

@@ -11,11 +11,14 @@ from data.arrays import Floats
 from data.clock import MarketClock, epoch_seconds
 from data.errors import InputError
 from data.files import read_parquet, write_parquet
+from data.readers.headers import key
+from data.readers.tables import read_named_table
 from data.store import exclusively
 from data.workspace import Workspace
 
 MARKETS = ("day-ahead", "intraday")
 _PROPOSED = "proposed"
+_COLUMNS = {name: name for name in ("time", "market", "volume_mw", "price")}
 
 
 @dataclass(frozen=True)
@@ -68,14 +71,15 @@ def _add(root: Path, day: date, kind: str, rows: pd.DataFrame) -> Path:
 
 def _parsed(path: Path, clock: MarketClock) -> pd.DataFrame:
     try:
-        cells = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig", skipinitialspace=True)
-    except ValueError as error:
-        raise InputError(f"{path.name} cannot be read as CSV: {error}") from None
+        cells = read_named_table(path, lambda header: _COLUMNS.get(key(header)), ("volume_mw", "price"))
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
     if cells.empty or not {"time", "market", "volume_mw"} <= set(cells) <= {"time", "market", "volume_mw", "price"}:
         raise InputError(f"{path.name} must list trades under time, market, volume_mw and perhaps price.")
     cells = cells.reindex(columns=["time", "market", "volume_mw", "price"], fill_value="")
     zoned = cells["time"].where(cells["time"].str.contains(r"(?:Z|[+-]\d\d:?\d\d)$"))
     trades = cells.assign(
+        market=cells["market"].str.lower(),
         time=pd.to_datetime(zoned, utc=True, errors="coerce", format="ISO8601"),
         **{name: pd.to_numeric(cells[name], errors="coerce").astype("float64") for name in ("volume_mw", "price")},
     )
@@ -91,7 +95,5 @@ def _parsed(path: Path, clock: MarketClock) -> pd.DataFrame:
     for column, (wrong, expected) in faults.items():
         if wrong.any():
             row = wrong.idxmax()
-            raise InputError(
-                f"{path.name}, line {row + 2}: {column} is {cells[column][row]!r}, but must be {expected}."
-            )
-    return trades
+            raise InputError(f"{path.name}, line {row}: {column} is {cells[column][row]!r}, but must be {expected}.")
+    return trades.reset_index(drop=True)

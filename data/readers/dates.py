@@ -1,5 +1,6 @@
 """Dates and times in their many spellings."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,7 @@ _ZONE = (
     r"(?: utc| ?\[[a-z_/]+\])?"
 )
 _STAMP = rf"^{_DATE}(?:(?:t|_|,? ?-? ?|:){_TIME}{_ZONE})?$"
+_MANY = 100_000
 _FIRST_YEAR, _LAST_YEAR = 1971, 2099
 
 
@@ -55,6 +57,8 @@ def are_counts(text: pd.Series) -> pd.Series:
 
 def parse(text: pd.Series, order: str | None = None) -> Parsed:
     """`order` is dmy, mdy or ymd. It is needed only where the dates make sense in more than one."""
+    if len(text) > _MANY and (iso := _iso(text)) is not None:
+        return iso
     text = _tidied(text)
     if not text.str.match(_STAMP).any():
         return _counted(text)
@@ -70,6 +74,16 @@ def parse(text: pd.Series, order: str | None = None) -> Parsed:
     stated_s = _number(part["hours"]) * 3600 + np.nan_to_num(_number(part["minutes"])) * 60
     named_s = part["zone"].map(_OFFSET_HOURS).to_numpy("float64", na_value=np.nan) * 3600
     return Parsed(wall_s, np.where(np.isnan(stated_s), named_s, np.where(part["sign"] == "-", -1, 1) * stated_s), order)
+
+
+def _iso(text: pd.Series) -> Parsed | None:
+    """The fast way, for a column that keeps to ISO 8601."""
+    for zone, offset_s in (("UTC", 0.0), (None, np.nan)):
+        with suppress(pa.ArrowException):
+            moments = pa.array(text.astype("str")).cast(pa.timestamp("us", zone)).cast(pa.int64())
+            wall_s = np.round(moments.to_numpy(False) / 1e6)
+            return Parsed(np.where((wall_s > 0) & (wall_s < 1 << 32), wall_s, np.nan), np.full(len(text), offset_s))
+    return None
 
 
 def _tidied(text: pd.Series) -> pd.Series:

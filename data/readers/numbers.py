@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from data.arrays import Floats
 from data.errors import InputError
@@ -18,6 +20,8 @@ def to_numbers(text: pd.Series | pd.DataFrame, decimal: str | None = None, usual
     Without `decimal`, the mark is found from all the cells; `usual` settles only those such as 1.234.
     """
     table = text.to_frame() if isinstance(text, pd.Series) else text
+    if (mark := decimal or usual) and (simple := _simple(table, mark)) is not None:
+        return simple[:, 0] if isinstance(text, pd.Series) else simple
     decimal = decimal or decimal_mark(table, usual)
     numbers = np.empty(table.shape)
     for place, (name, column) in enumerate(table.items()):
@@ -71,6 +75,24 @@ def with_point(text: pd.Series, decimal: str) -> pd.Series:
 
 def are_numbers(text: pd.Series) -> pd.Series:
     return _tidied(text).str.fullmatch(f"(?:{_pattern('.')}|{_pattern(',')})")
+
+
+def _simple(table: pd.DataFrame, decimal: str) -> Floats | None:
+    """The fast way, for columns of nothing but ungrouped numbers and empty cells."""
+    numbers = np.empty(table.shape)
+    for place, (_, column) in enumerate(table.items()):
+        if not isinstance(column.dtype, pd.StringDtype):
+            return None
+        cells = pa.array(column)
+        if decimal == ",":
+            if pc.any(pc.match_substring(cells, ".")).as_py():
+                return None
+            cells = pc.replace_substring(cells, ",", ".")
+        try:
+            numbers[:, place] = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()).to_numpy(False)
+        except pa.ArrowInvalid:
+            return None
+    return None if np.isinf(numbers).any() else numbers
 
 
 def _pattern(decimal: str) -> str:

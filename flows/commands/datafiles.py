@@ -2,36 +2,83 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flows.commands.common import HERE, WorkspaceDir
+from data.errors import InputError
+from flows.commands.common import EXIT_BAD_INPUT, HERE, WorkspaceDir
+
+if TYPE_CHECKING:
+    from data.ingest import Ingested
+
+
+def _option(metavar: str, meaning: str) -> Any:
+    return typer.Option(metavar=metavar, help=meaning)
 
 
 def ingest(
     files: Annotated[list[Path] | None, typer.Argument(help="By default, all that is new in inbox/.")] = None,
-    series: Annotated[str | None, typer.Option(help="What the values are, such as load_kw.")] = None,
-    site: Annotated[str | None, typer.Option(help="The site of a file that holds one.")] = None,
-    column: Annotated[str | None, typer.Option(help="The column with the values.")] = None,
+    series: Annotated[str | None, _option("NAME", "What the values are, such as load_kw.")] = None,
+    site: Annotated[str | None, _option("ID", "The site of a file that holds one.")] = None,
+    column: Annotated[str | None, _option("HEADER", 'The column with the values; "A + B" adds two.')] = None,
+    unit: Annotated[str | None, _option("TEXT", "Such as W, kWh, ct/kWh or %.")] = None,
+    timezone: Annotated[str | None, _option("ZONE", "Of stamps without an offset; by default local time.")] = None,
+    stamps: Annotated[str | None, _option("start|end", "Which end of its interval a stamp marks.")] = None,
+    interval: Annotated[str | None, _option("LENGTH", "Of each interval, such as 15min.")] = None,
+    cumulative: Annotated[bool | None, typer.Option(help="Whether the values are a running total.")] = None,
+    invert: Annotated[bool | None, typer.Option(help="Whether to change the values' sign.")] = None,
+    date_order: Annotated[str | None, _option("dmy|mdy|ymd", "For dates such as 01/02/2025.")] = None,
+    decimal: Annotated[str | None, _option("point|comma", "For numbers such as 1.234.")] = None,
+    time_column: Annotated[str | None, _option("HEADER", "The column with the stamps or dates.")] = None,
+    site_column: Annotated[str | None, _option("HEADER", "The column with the sites' ids.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "Of a workbook; by default all.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "Of text that is not Unicode; by default cp1252.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what was understood.")] = False,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Read files into the store. Reading one twice changes nothing.
+    """Read CSV, Excel, JSON, XML or Parquet files, zipped or not, into the store. Reading one twice changes nothing.
 
     Example: flexbid ingest meter.csv --series load_kw --site A
     """
-    from data.ingest import ingest_file, ingest_inbox
+    arguments = locals()
+    from data.ingest import Ingested, ingest_file, ingest_inbox
+    from data.settings import FileOptions
     from data.workspace import Workspace
 
+    options = {name: arguments[name] for name in FileOptions.model_fields}
     opened = Workspace(workspace)
-    results = [ingest_file(opened, path, series, site, column) for path in files] if files else ingest_inbox(opened)
+    results = [] if files else ingest_inbox(opened, dry_run=dry_run, **options)
+    for path in files or ():
+        try:
+            results.append(ingest_file(opened, path, dry_run=dry_run, **options))
+        except InputError as error:
+            results.append(Ingested(path, rejected=str(error)))
     for result in results:
-        for name, added in result.series.items():
-            print(
-                f"{result.file.name}: {name}, {added.new:,} new, "
-                f"{added.revised:,} revised, {added.unchanged:,} unchanged"
-            )
-    print(f"Store: {opened.store.root}" if any(result.series for result in results) else "Nothing new.")
+        _report(result, dry_run)
+    refused = sum(result.rejected is not None for result in results)
+    if dry_run:
+        print("A dry run: nothing was stored.")
+    elif any(result.series for result in results):
+        print(f"Store: {opened.store.root}")
+    elif not refused:
+        print("Nothing new.")
+    if refused and not files and not dry_run:
+        print(f"Moved {refused} to {opened.inbox / 'rejected'}, each with its reason.", file=sys.stderr)
+    if refused:
+        raise typer.Exit(EXIT_BAD_INPUT)
+
+
+def _report(result: "Ingested", dry_run: bool) -> None:
+    for name, added in result.series.items():
+        counts = f", {added.new:,} new, {added.revised:,} revised, {added.unchanged:,} unchanged"
+        print(f"{result.file.name}: {name}{'' if dry_run else counts}")
+        for line in result.understood[name].lines():
+            print(f"  {line}")
+    for note in result.notes:
+        print(f"  {note}")
+    if result.rejected is not None:
+        print(f"Error: {result.rejected}", file=sys.stderr)
 
 
 def export(series: str, workspace: WorkspaceDir = HERE) -> None:

@@ -1,0 +1,104 @@
+"""From stamped readings to intervals. Every array is in the order of site and time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from data.arrays import Bools, Floats, Ints
+
+_HOUR_S = 3600
+_STEADY_RUN = 8
+_ROUND_STEPS_S = np.array([60, 120, 300, 600, 900, 1800, 3600])
+_MIN_COVERAGE = 0.9
+_ABSURD_RISE = 1000  # times the usual one
+
+
+@dataclass(frozen=True)
+class Intervals:
+    site: Ints
+    start_s: Ints
+    length_s: Ints
+    value: Floats
+
+
+def steps(time_s: Ints | Floats, site: Ints) -> Floats:
+    """To the next row of the same site."""
+    return np.where(np.diff(site, append=-1) == 0, np.diff(time_s, append=0), np.nan)
+
+
+def usual_step(time_s: Ints | Floats, site: Ints) -> int | None:
+    """The median, in either direction. Rows may be in any order of sites."""
+    if (np.diff(site) < 0).any():
+        order = np.argsort(site, kind="stable")
+        time_s, site = time_s[order], site[order]
+    apart_s = np.abs(steps(time_s, site))
+    apart_s = apart_s[apart_s > 0]
+    return int(np.quantile(apart_s, 0.5, method="lower")) if apart_s.size else None
+
+
+def snapped(time_s: Ints, step_s: int) -> Ints:
+    """A logger that writes a few seconds late still means the round time."""
+    grid_s = int(_ROUND_STEPS_S[np.abs(_ROUND_STEPS_S - step_s).argmin()])
+    nearest_s = (time_s + grid_s // 2) // grid_s * grid_s
+    return nearest_s if np.abs(nearest_s - time_s).max() <= min(grid_s / 20, 30) else time_s
+
+
+def is_regular(time_s: Ints, site: Ints, step_s: int) -> bool:
+    """On a grid, perhaps with gaps or with a change of resolution."""
+    grid_s = int(np.gcd.reduce(time_s, initial=_HOUR_S))
+    if grid_s >= min(step_s, 900):
+        return True
+    apart_s = steps(time_s, site)
+    on_own_grid = time_s % np.nan_to_num(apart_s, nan=1) == 0
+    return bool(grid_s >= 60 and (on_own_grid[1:] & (np.diff(apart_s) == 0)).mean() > 0.8)
+
+
+def lengths(time_s: Ints, site: Ints, default_s: int, *, at_end: bool = False) -> Ints:
+    """A step that holds for a while is a resolution; any longer one spans a gap."""
+    if at_end:
+        return lengths(-time_s[::-1], site[::-1], default_s)[::-1]
+    apart_s = steps(time_s, site)
+    run = np.cumsum(np.diff(apart_s, prepend=-1) != 0)
+    steady = pd.Series(np.where((np.bincount(run)[run] >= _STEADY_RUN) & (apart_s <= _HOUR_S), apart_s, np.nan))
+    resolution_s = steady.groupby(site).ffill().groupby(site).bfill()
+    if resolution_s.hasnans:
+        shortest_s = pd.Series(apart_s).groupby(site).transform("min")
+        resolution_s = resolution_s.fillna(shortest_s.where(shortest_s <= _HOUR_S)).fillna(default_s)
+    return np.asarray(np.fmin(apart_s, resolution_s), "int64")
+
+
+def held(time_s: Ints, site: Ints, power: Floats, step_s: int, *, at_end: bool) -> Intervals:
+    """A sample holds until the next, but not through an outage. Loggers that write changes are silent at zero."""
+    apart_s = np.nan_to_num(steps(time_s, site))
+    power = np.roll(power, -1) if at_end else power
+    lasts = apart_s <= np.where(power == 0, 24 * _HOUR_S, max(_HOUR_S, 3 * step_s))
+    return Intervals(site, time_s, apart_s.astype("int64"), np.where(lasts & (apart_s > 0), power, np.nan))
+
+
+def register_rises(time_s: Ints, site: Ints, reading: Floats, step_s: int) -> tuple[Intervals, int]:
+    """Mean power between readings, and the number of resets and glitches, each of which leaves a gap."""
+    apart_s, rise = steps(time_s, site), steps(reading, site)
+    power = rise * _HOUR_S / apart_s
+    usual = pd.Series(np.where(power > 0, power, np.nan)).groupby(site).transform("median").to_numpy()
+    falls = pd.Series(np.where(rise < 0, -rise, np.nan)).groupby(site)
+    undoes_fall = (rise >= 0.9 * np.fmin(falls.ffill(), falls.bfill()).to_numpy()) & (power > 100 * usual)
+    wrong: Bools = (rise < 0) | undoes_fall | (power > _ABSURD_RISE * np.maximum(usual, 1))
+    unknown = wrong | ((apart_s > max(_HOUR_S, 1.5 * step_s)) & (rise != 0))
+    length_s = np.nan_to_num(apart_s).astype("int64")
+    return Intervals(site, time_s, length_s, np.where(unknown, np.nan, power)), int(wrong.sum())
+
+
+def on_grid(power: Intervals, step_s: int) -> Intervals:
+    """Means weighted by time, for the steps that the readings cover."""
+    known = ~np.isnan(power.value) & (power.length_s > 0)
+    site, start_s, length_s, value = (each[known] for each in (power.site, power.start_s, power.length_s, power.value))
+    first = start_s // step_s
+    count = (start_s + length_s - 1) // step_s - first + 1
+    row = np.repeat(np.arange(len(first)), count)
+    step = first[row] + np.arange(len(row)) - np.repeat(np.cumsum(count) - count, count)
+    inside_s = np.minimum((start_s + length_s)[row], (step + 1) * step_s) - np.maximum(start_s[row], step * step_s)
+    keys, slot = np.unique((site[row].astype("int64") << 33) + step, return_inverse=True)
+    covered_s = np.bincount(slot, inside_s)
+    mean = np.where(covered_s >= _MIN_COVERAGE * step_s, np.bincount(slot, inside_s * value[row]) / covered_s, np.nan)
+    return Intervals(keys >> 33, (keys & (1 << 33) - 1) * step_s, np.full(len(keys), step_s), mean)

@@ -1,0 +1,24 @@
+"""The options that `[[files]]` in `flexbid.toml` saves for a file."""
+
+import re
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+
+from data.settings import FileOptions, FilePattern
+
+_WILDCARDS = {"*": "[^/]*", "?": "[^/]", "{site}": "([^/]+?)"}
+
+
+def options_for(names: Sequence[str], patterns: Sequence[FilePattern], given: FileOptions) -> FileOptions:
+    """`names` are the file's and, in an archive, the member's. Later patterns win, and what is `given` wins over all."""
+    options = {}
+    for saved in patterns:
+        expression = "".join(
+            _WILDCARDS.get(part, re.escape(part)) for part in re.split(r"(\*|\?|\{site\})", saved.pattern)
+        )
+        for name in names:
+            tail = "/".join(PurePosixPath(name).parts[-1 - saved.pattern.count("/") :])
+            if found := re.fullmatch(expression, tail, re.IGNORECASE):
+                options |= saved.model_dump(exclude_none=True, exclude={"pattern"})
+                options |= {"site": found[1]} if found.groups() else {}
+    return FileOptions(**options | given.model_dump(exclude_none=True))

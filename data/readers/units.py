@@ -1,0 +1,67 @@
+"""Units as files write them, and their conversion to a series' own."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+_CURRENCIES = {"€": "EUR", "euro": "EUR", "£": "GBP", "$": "USD", "p": "GBP", "pence": "GBP"}
+_HUNDREDTHS = ("ct", "cent", "cents", "c", "p", "pence", "øre", "öre", "ore", "rp")
+_MONEY = "eur|gbp|usd|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|" + "|".join(map(re.escape, (*_CURRENCIES, *_HUNDREDTHS)))
+_UNIT = re.compile(
+    rf"(?<![^\W_])(?:(?:(?P<money>{_MONEY})[ _]?(?:/|per|pro|_)|per)[ _]?(?P<per>[km])wh"
+    r"|(?P<other>k?va(?:rh?|h)?(?![^\W_])(?<!^va)|kwh/kwp|w/m[2²]|m/s|m[3³]|°c|hz)"
+    r"|(?P<prefix>[kmg]?)w(?P<hours>h)?|(?P<percent>%|percent|prozent|pct))(?![^\W_])"
+    rf"|[(\[](?P<bracketed>v|a|{_MONEY})[)\]]",
+    re.IGNORECASE,
+)
+_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+
+
+@dataclass(frozen=True)
+class Unit:
+    text: str
+    kind: Literal["power", "energy", "price", "share", "other"]
+    size: float = 1.0  # in kW, kWh, money per MWh or wholes
+    currency: str | None = None
+
+
+def units_in(text: str) -> list[Unit]:
+    return [_unit(match) for match in _matches(text)]
+
+
+def unit_of(header: str) -> Unit | None:
+    return next(reversed(units_in(header)), None)
+
+
+def without_unit(header: str) -> str:
+    if not (matches := _matches(header)):
+        return header
+    before = re.sub(r"(?:[ _]in)?[ _,/(\[-]*$", "", header[: matches[-1].start()])
+    return f"{before} {header[matches[-1].end() :].lstrip(')] _')}".strip()
+
+
+@lru_cache(maxsize=1 << 16)
+def _matches(text: str) -> list[re.Match[str]]:
+    """Not the unit of a number, as in "Roof 10 kW", nor a W that is part of a name, as in "W-12"."""
+    return [
+        match
+        for match in _UNIT.finditer(text)
+        if not (re.search(r"(?:^|[ (])[\d.,]+ $", text[: match.start()]) and match.end() < len(text))
+        and not (match[0] in "wW" and re.match(r"[ _.-]*[^\W_]", text[match.end() :]))
+    ]
+
+
+def _unit(match: re.Match[str]) -> Unit:
+    if match["per"]:
+        money = (match["money"] or "").lower()
+        size = (1000 if match["per"].lower() == "k" else 1) / (100 if money in _HUNDREDTHS else 1)
+        currency = _CURRENCIES.get(money, None if money in _HUNDREDTHS else money.upper() or None)
+        return Unit(match[0], "price", size, currency)
+    if match["percent"]:
+        return Unit("%", "share", 0.01)
+    if match["prefix"] is None:
+        return Unit(match["other"] or match["bracketed"], "other")
+    prefix = match["prefix"].lower()
+    text = f"{prefix if prefix == 'k' else prefix.upper()}W{'h' if match['hours'] else ''}"
+    return Unit(text, "energy" if match["hours"] else "power", _KILO[prefix])
