@@ -64,7 +64,8 @@ def main() -> None:
         workspace = Workspace(root)
         ingest_inbox(workspace)
         print("| Strategy | Profit | Share | Dispatch alone | Imbalance | Tuning days | Held-out days | Eq. 11 |")
-        report("day-ahead", workspace, ["adp", "plan", "adp-rls", "adp-rls-profit", "idle"], False, options)
+        report("day-ahead", workspace, ["adp", "plan", "idle"], False, options)
+        report("day-ahead", workspace, ["adp-rls", "adp-rls-profit"], False, options)
         report("intraday", workspace, ["adp", "plan"], True, options)
 
         settings = workspace.settings

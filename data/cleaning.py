@@ -12,7 +12,8 @@ from data.arrays import Ints
 from data.catalogue import Series
 from data.clock import MarketClock, epoch_seconds, utc_times
 from data.resampling import to_timeline
-from data.settings import Cleaning, Settings, seconds
+from data.sections import seconds
+from data.settings import Cleaning, Settings
 from data.store import Store
 from data.view import END_OF_TIME_S, Timeline, View
 

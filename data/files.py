@@ -1,5 +1,6 @@
 """Writing a file so that a crash or a full disk leaves the old one, and reading one back."""
 
+import hashlib
 import json
 import os
 import uuid
@@ -69,3 +70,15 @@ def read_json(path: Path) -> Any:
 def read_parquet(path: Path) -> pd.DataFrame:
     with naming_damage(path):
         return pq.read_table(path).to_pandas()
+
+
+def digest_of(*things: object) -> str:
+    """Of files' contents, where a missing file counts as nothing, and of other things' `repr`."""
+    digest = hashlib.sha256()
+    for thing in things:
+        if not isinstance(thing, Path):
+            digest.update(repr(thing).encode())
+        elif thing.is_file():
+            with thing.open("rb") as content:
+                digest.update(hashlib.file_digest(content, "sha256").digest())
+    return digest.hexdigest()[:16]

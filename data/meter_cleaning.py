@@ -10,7 +10,8 @@ from data.cleaning import changes_frame
 from data.clock import MarketClock, epoch_seconds
 from data.kernels import kernel
 from data.meters import Meters
-from data.settings import Cleaning, seconds
+from data.sections import seconds
+from data.settings import Cleaning
 
 _CHANGES = ("", "outlier removed", "stuck meter", "gap filled", "day dropped")
 _OUTLIER, _STUCK, _FILLED, _DROPPED = range(1, 5)

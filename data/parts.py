@@ -29,7 +29,11 @@ class Part:
     end_s: int
     first_site: str | None
     last_site: str | None
-    source: str
+    source: str  # the digest of the file it came from; several, joined by +, after compaction
+
+    @property
+    def sources(self) -> list[str]:
+        return self.source.split("+")
 
     def overlaps(self, start_s: int, end_s: int, sites: Sequence[str] | None) -> bool:
         if self.end_s <= start_s or self.start_s >= end_s:

@@ -1,60 +1,26 @@
 """`flexbid.toml`: frozen, and strict, so that a typing error cannot pass for a default."""
 
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+from pydantic import BaseModel, Field, StringConstraints, ValidationError, model_validator
 
 from data.clock import MarketClock
 from data.errors import SettingsError, suggestion
-from data.publication import parse_day_time, parse_duration, parse_rule
+from data.publication import parse_day_time, parse_rule
+from data.sections import Duration, Eic, Section, SeriesName, TimeZone, readable_by, seconds, text_encoding
+from data.settings_grid_battery import GridBattery
+from data.settings_response import Incentives, Response
+from data.settings_vpp import Vpp
 from data.zones import ZONES
-
-
-def _readable_by(parse: Callable[[str], object]) -> AfterValidator:
-    def check(text: str) -> str:
-        parse(text)
-        return text
-
-    return AfterValidator(check)
-
-
-def _time_zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f'"{name}" is not a time zone such as "Europe/Berlin"') from None
-
-
-def _text_encoding(name: str) -> None:
-    try:
-        "".encode(name)
-    except LookupError:
-        raise ValueError(f'"{name}" is not an encoding such as "cp1250"') from None
-
-
-Duration = Annotated[str, _readable_by(parse_duration)]
-TimeZone = Annotated[str, _readable_by(_time_zone)]
-Eic = Annotated[str, StringConstraints(pattern=r"^[0-9A-Z-]{16}$")]
-SeriesName = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]{0,63}$")]
-
-
-def seconds(duration: str) -> int:
-    return int(parse_duration(duration).total_seconds())
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 class Market(Section):
     zone: str | None = Field(default=None, description="A preset that fills in the other keys")
     timezone: TimeZone = Field(description="The clock of the delivery day")
     interval: Duration = Field(description="The length of a traded interval: 5, 15, 30 or 60 minutes")
-    gate: Annotated[str, _readable_by(parse_day_time)] = Field(description="When day-ahead bids close")
+    gate: Annotated[str, readable_by(parse_day_time)] = Field(description="When day-ahead bids close")
     currency: str = Field(default="EUR", description="Shown beside prices and profits")
     country: str | None = Field(default=None, description="ISO code, for public holidays")
     latitude: float | None = Field(
@@ -100,7 +66,7 @@ class Market(Section):
 
 
 class SeriesSection(Section):
-    known: Annotated[str, _readable_by(parse_rule)] = Field(description="When a value is published")
+    known: Annotated[str, readable_by(parse_rule)] = Field(description="When a value is published")
     kind: Literal["price", "outturn", "forecast", "signal"] | None = Field(
         default=None, description="Of a further series; guessed from its name. Only forecasts lose their outliers"
     )
@@ -193,7 +159,7 @@ class FileOptions(Section):
     time_column: str | None = None
     site_column: str | None = None
     sheet: str | None = None
-    encoding: Annotated[str, _readable_by(_text_encoding)] | None = None
+    encoding: Annotated[str, readable_by(text_encoding)] | None = None
 
 
 class FilePattern(FileOptions):
@@ -210,6 +176,10 @@ class Settings(Section):
     cleaning: Cleaning = Cleaning()
     forecast: Forecast = Forecast()
     pool: Pool = Pool()
+    vpp: Vpp = Vpp()
+    grid_battery: GridBattery = GridBattery()
+    response: Response = Response()
+    incentives: Incentives = Incentives()
     exchange: Exchange = Exchange()
     operation: Operation = Operation()
     fetch: Fetch = Fetch()

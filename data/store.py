@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +42,7 @@ class Store:
         self.root, self.catalogue, self.timezone = root, catalogue, timezone
         self.parts: list[Part] = []
         self.sources: dict[str, str] = {}  # a file's digest, and its name
+        self.lost: set[str] = set()  # sources of damaged parts, until they are read again
         self._load()
 
     @property
@@ -84,12 +85,12 @@ class Store:
         """Everything added inside is committed at the end, or nothing is."""
         with exclusively(self.root / ".lock"):
             self._load()
-            before = (list(self.parts), dict(self.sources))
+            before = self._manifest()
             try:
                 yield self
-                if (self.parts, self.sources) != before:
-                    manifest = {"format": FORMAT, "sources": self.sources, "parts": [asdict(p) for p in self.parts]}
-                    write_json(self.root / "manifest.json", manifest)
+                self.lost -= set(self.sources)
+                if self._manifest() != before:
+                    write_json(self.root / "manifest.json", self._manifest())
             except BaseException:
                 staged = set(self.parts)
                 self._load()
@@ -108,18 +109,26 @@ class Store:
         revised = 0
         if not (stored := self.read(name, *span, sites)).empty:
             self._refuse_own_conflicts(name, rows, source, span, sites)
-            rows, revised = self._against(name, rows, stored)
+            rows, revised = self._against(name, rows, stored, source in self.lost)
         if not rows.empty:
             self.parts.append(write_part(self.root, name, row_ops.in_order(rows), source))
         return Added(len(rows) - revised, revised, given - len(rows))
 
-    def _against(self, name: str, rows: pd.DataFrame, stored: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    def _against(
+        self, name: str, rows: pd.DataFrame, stored: pd.DataFrame, restoring: bool
+    ) -> tuple[pd.DataFrame, int]:
         """The rows that differ from the version in force at their time, and how many of them revise one."""
         both = row_ops.concat([stored, rows])
         both["key"] = row_ops.keys(both)
         both["at"] = row_ops.known_at(both, self.catalogue[name], self.timezone)
         stored, rows = both.iloc[: len(stored)], both.iloc[len(stored) :]
-        seen = rows["key"].isin(stored["key"])
+        if restoring:  # an old file must not overrule the revisions that came after it
+            rows = rows[
+                ~pd.MultiIndex.from_frame(rows[["key", "value"]]).isin(
+                    pd.MultiIndex.from_frame(stored[["key", "value"]])
+                )
+            ]
+        seen = rows["key"].isin(stored["key"][stored["known_at"] == BY_RULE] if restoring else stored["key"])
         undated = seen & (rows["known_at"] == BY_RULE)
         last_at = rows["key"].map(stored.groupby("key")["at"].max()).fillna(0).astype("int64")
         revised_at = np.maximum(np.maximum(rows["at"], last_at), int(now().timestamp()))
@@ -142,10 +151,14 @@ class Store:
             earlier = [read_part(self.root, part, *span, sites) for part in own]
             _without_repeats(name, row_ops.in_order(row_ops.concat([*earlier, rows])))
 
+    def _manifest(self) -> dict[str, object]:
+        parts = [vars(part) for part in self.parts]
+        return {"format": FORMAT, "sources": dict(self.sources), "lost": sorted(self.lost), "parts": parts}
+
     def _load(self) -> None:
         path = self.root / "manifest.json"
         if not path.exists():
-            self.parts, self.sources = [], {}
+            self.parts, self.sources, self.lost = [], {}, set()
             return
         manifest = read_json(path)
         if manifest["format"] > FORMAT:
@@ -154,6 +167,7 @@ class Store:
                 f"format {FORMAT}. Upgrade flexbid."
             )
         self.parts, self.sources = [Part(**entry) for entry in manifest["parts"]], manifest["sources"]
+        self.lost = set(manifest.get("lost", []))
 
 
 @contextmanager

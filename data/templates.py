@@ -6,7 +6,8 @@ from typing import Any
 
 from data.errors import SettingsError
 from data.files import write_text
-from data.settings import Section, Settings, validated
+from data.sections import Section
+from data.settings import Settings, validated
 from data.sources.registry import fitting, starting_sources
 
 _SITES = (
@@ -27,16 +28,18 @@ def create_workspace(folder: Path, zone: str, portfolio: str) -> None:
     given = {"portfolio": portfolio, "market": {"zone": zone}}
     write_text(folder / "flexbid.toml", settings_text(validated(given, Settings, "init"), given))
     (folder / "inbox").mkdir(exist_ok=True)
-    if not (folder / "sites.csv").exists():
+    if portfolio == "pool" and not (folder / "sites.csv").exists():
         write_text(folder / "sites.csv", _SITES)
 
 
 def settings_text(settings: Settings, given: dict[str, Any]) -> str:
     """What was given, and beside it every other setting as a comment with its default."""
+    others = {"pool", "vpp", "grid_battery"} - {settings.portfolio.replace("-", "_")}
+    others |= {"response", "incentives"} if settings.portfolio == "grid-battery" else set()
     sections = [
         f"\n[{name}]\n{_keys(section, given.get(name, {}))}"
         for name, section in settings
-        if isinstance(section, Section) and name != "fetch"
+        if isinstance(section, Section) and name not in ("fetch", *others)
     ]
     sections.append(f"\n{fetch_section(settings)}\n{_keys(settings.fetch, {})}")
     return "# Commented keys show their defaults.\n" + _keys(settings, given) + "".join(sections) + _SERIES

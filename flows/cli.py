@@ -1,12 +1,13 @@
 """The `flexbid` command."""
 
+import logging
 import os
 import sys
 
 import typer
 
 from data.errors import FlexbidError
-from flows.commands import bidding, datafiles, experiment, setup, trading
+from flows.commands import bidding, datafiles, experiment, fetch, operating, setup, trading
 from flows.commands.common import EXIT_BAD_INPUT, EXIT_BUG, VERBOSE
 
 app = typer.Typer(
@@ -21,6 +22,7 @@ for command in (
     setup.init,
     datafiles.ingest,
     datafiles.export,
+    fetch.fetch,
     bidding.nightly,
     bidding.stage,
     bidding.backtest,
@@ -30,6 +32,10 @@ for command in (
     trading.intraday,
     trading.activate,
     trading.settle,
+    operating.serve,
+    operating.backfill,
+    operating.status,
+    operating.prune,
 ):
     app.command()(command)
 
@@ -38,6 +44,8 @@ def main() -> None:
     # Taken out by hand, so that it may stand before or after the command.
     arguments = [word for word in sys.argv[1:] if word != "--verbose"]
     VERBOSE.set(len(arguments) < len(sys.argv) - 1)
+    if VERBOSE.get():
+        logging.getLogger("flexbid").setLevel(logging.INFO)
     try:
         app(arguments, prog_name="flexbid")
     except BrokenPipeError:

@@ -4,6 +4,8 @@ import re
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
+from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +17,19 @@ from data.errors import MissingDataError
 from data.files import write_json, write_parquet, write_text
 from data.notices import Notice
 from data.provenance import provenance
+from data.settings import Settings
 from data.workspace import Workspace
 from flows.experiment_market import MarketSeries
 from flows.experiment_pool import PoolSeries
 from flows.experiment_settings import Experiment
 from flows.exports.spreadsheet import to_csv
+from flows.workers import on_cluster
 from forecasting.blend import Blend
 from forecasting.experiment import compare, forecast_days, naive_positions
 from forecasting.model import Task
 from forecasting.walk_forward import Forecaster
+
+_FOLD_DAYS = 91  # each fold first forecasts the 56 days before it, for its quantiles
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ def run_experiment(workspace: Workspace, experiment: Experiment, on_day: Callabl
     """Writes nothing. `on_day` is called after each day of each model."""
     clock, task = workspace.clock, Task(experiment.series, experiment.horizon)
     first, last = experiment.first_day, experiment.last_day
-    source = (PoolSeries if workspace.catalogue[task.series].per_site else MarketSeries)(workspace, task)
+    source = _source(workspace, task)
     forecasters = source.forecasters(list(dict.fromkeys(experiment.models)))
     days, positions = days_between(first, last), clock.positions(first, last)
     actual = source.actual(positions)
@@ -58,9 +64,16 @@ def run_experiment(workspace: Workspace, experiment: Experiment, on_day: Callabl
     tables, seconds, notices = {}, dict[str, float](), source.notices
     for name in sorted(forecasters, key=lambda name: isinstance(forecasters[name], Blend)):
         start = time.perf_counter()
-        tables[name] = forecast_days(forecasters[name], days, on_day).assign(actual=actual)
+        if address := workspace.settings.operation.dask_scheduler:
+            folds = [days[start : start + _FOLD_DAYS] for start in range(0, len(days), _FOLD_DAYS)]
+            table = pd.concat(
+                on_cluster(address, partial(_fold, workspace.root, workspace.settings, task, name), folds)
+            )
+        else:
+            table = forecast_days(forecasters[name], days, on_day)
+        tables[name] = table.reset_index(drop=True).assign(actual=actual)
         seconds[name] = time.perf_counter() - start
-        if reused := _reused(forecasters[name], seconds):
+        if not address and (reused := _reused(forecasters[name], seconds)):
             seconds[name] += sum(seconds[member] for member in reused)
             notices.append(Notice("run time", f"{name} reused {', '.join(reused)}, whose time is added to its own."))
     forecasts = {name: tables[name] for name in forecasters}
@@ -74,6 +87,14 @@ def run_experiment(workspace: Workspace, experiment: Experiment, on_day: Callabl
         **provenance(workspace.settings, workspace.store.version),
     }
     return Results(forecasts, compare(forecasts, naive, clock.timezone).join(own_scores), record)
+
+
+def _source(workspace: Workspace, task: Task) -> MarketSeries | PoolSeries:
+    return (PoolSeries if workspace.catalogue[task.series].per_site else MarketSeries)(workspace, task)
+
+
+def _fold(root: Path, settings: Settings, task: Task, name: str, days: list[date]) -> pd.DataFrame:
+    return forecast_days(_source(Workspace(root, settings), task).forecasters([name])[name], days, lambda: None)
 
 
 def folder_names(models: Iterable[str]) -> dict[str, str]:

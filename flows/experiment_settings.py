@@ -9,7 +9,8 @@ from typing import Any
 from pydantic import ConfigDict, Field, model_validator
 
 from data.errors import SettingsError
-from data.settings import Section, Settings, read_toml, validated
+from data.sections import Section
+from data.settings import Settings, read_toml, validated
 from data.workspace import Workspace
 
 

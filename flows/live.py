@@ -13,12 +13,30 @@ from prefect import flow  # noqa: E402
 from data.clock import now  # noqa: E402
 from data.store import exclusively  # noqa: E402
 from data.workspace import Workspace  # noqa: E402
-from flows.nightly import ingest_task  # noqa: E402
+from flows.nightly import ingest_task, summarise  # noqa: E402
 from flows.pool.live import IntradayOrder, intraday_step  # noqa: E402
+from flows.pool.settle import settle_changed_days  # noqa: E402
+from flows.webhook import announce, announcing_failure  # noqa: E402
 
 
 @flow(name="intraday")
 def intraday(root: Path, at: datetime | None = None) -> IntradayOrder:
-    ingest_task(root)
-    with exclusively(root / "runs" / ".intraday.lock"):
-        return intraday_step(Workspace(root), pd.Timestamp(at).tz_convert("UTC") if at else now())
+    with announcing_failure("intraday"), exclusively(root / "runs" / ".intraday.lock"):
+        notices = ingest_task(root, False)
+        order = intraday_step(Workspace(root), pd.Timestamp(at).tz_convert("UTC") if at else now())
+    order.notices.extend(notices)
+    order.notices.extend(announce("intraday", order.notices))
+    summarise("intraday", [f"{order.volume_mw:+g} MW for {order.time:%Y-%m-%d %H:%M} UTC", *map(str, order.notices)])
+    return order
+
+
+@flow(name="settlement")
+def settlement(root: Path) -> list[str]:
+    """Settles recent days for the first time, and again where their prices, trades or readings have changed."""
+    with announcing_failure("settlement"):
+        notices = ingest_task(root, True)
+        lines = settle_changed_days(Workspace(root))
+    summarise(
+        "settlement", [*(lines or ["Nothing has changed."]), *map(str, notices + announce("settlement", notices))]
+    )
+    return lines

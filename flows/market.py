@@ -21,9 +21,11 @@ _MAX_PRICE_AGE_DAYS = 7
 
 
 class MarketForecasts:
-    def __init__(self, view: View, cache: ModelCache | None = None) -> None:
-        self.view = view
-        self.day_ahead = forecaster(view, Task(PRICE), view.settings.forecast.price_model, cache)
+    """A `fallback` model forecasts the day-ahead price alone, since any of the others may be what failed."""
+
+    def __init__(self, view: View, cache: ModelCache | None = None, fallback: str | None = None) -> None:
+        self.view, self._plain = view, fallback is not None
+        self.day_ahead = forecaster(view, Task(PRICE), fallback or view.settings.forecast.price_model, cache)
         self.niv = forecaster(view, Task(NIV), "default", cache)
         self._cache = cache
         self._later: dict[tuple[str, bool], Forecaster] = {}
@@ -36,7 +38,7 @@ class MarketForecasts:
         if not sampled[PRICE].error_days:
             notices.append(Notice("history", "There are no past price errors yet, so price scenarios are all alike."))
         notices += input_gaps(self.view, PRICE, day)
-        if known.has(NIV):
+        if known.has(NIV) and not self._plain:
             try:
                 sampled[NIV] = sample_day_ahead(self.niv, day)
             except MissingDataError as refusal:
@@ -55,6 +57,8 @@ class MarketForecasts:
     def _later_price(
         self, known: View, series: str, with_niv: bool, day: date, notices: list[Notice]
     ) -> Forecaster | None:
+        if self._plain:
+            return None
         if (series, with_niv) not in self._later:
             niv = self.niv if with_niv else None
             self._later[series, with_niv] = later_price_forecaster(self.day_ahead, series, niv, cache=self._cache)

@@ -1,11 +1,18 @@
 """The stages that every portfolio shares: clean the market's series, train their models, forecast them."""
 
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from threading import Thread
+
 import pandas as pd
 
 from data.cleaning import market_view
-from data.clock import DAY
-from data.files import write_parquet
+from data.clock import DAY, now
+from data.errors import MissingDataError, SettingsError, StoreError
+from data.files import read_json, write_json, write_parquet
 from data.notices import Notice
+from data.sections import seconds
 from flows.artifacts import Artifact
 from flows.market import PRICE, MarketForecasts
 from flows.run import Run
@@ -17,6 +24,7 @@ from forecasting.scenarios import Sampled
 SAMPLES = Artifact(
     "samples", "forecast", {"series": "str", "point": "float64", "samples": "float64", "error_days": "int64"}
 )
+_FALLBACK_MODELS = ("linear", "naive-day")
 _RECENT = pd.Timedelta(days=7)
 
 
@@ -38,13 +46,54 @@ def cleaning_notices(changes: pd.DataFrame, as_of: pd.Timestamp) -> list[Notice]
 
 def train_market(run: Run, notices: list[Notice]) -> None:
     """Fits every model that the day's forecast and its past errors need, unless `models/` has it."""
-    cache = ModelCache(run.root / "models")
-    MarketForecasts(run.view, cache).sample(run.day, [])
-    notices += [Notice("damage", f"{path} was damaged, and has been made again.") for path in cache.damaged]
+    cache, configured = ModelCache(run.root / "models"), run.settings.forecast.price_model
+    for fallback in (None, *_FALLBACK_MODELS):
+        market = MarketForecasts(run.view, cache, fallback)
+        try:
+            last = fallback == _FALLBACK_MODELS[-1]
+            _within(None if last else _time_limit_s(run), partial(market.sample, run.day, []))
+            break
+        except (SettingsError, MissingDataError):
+            raise
+        except Exception as error:
+            if last:
+                raise
+            cause = (
+                "ran out of time" if isinstance(error, TimeoutError) else f"failed ({type(error).__name__}: {error})"
+            )
+            notices.append(Notice("model", f"The forecasts with {fallback or configured} {cause}.", fallback=True))
+    if fallback:
+        notices.append(Notice("model", f"Prices are forecast by {fallback} instead.", fallback=True))
+    write_json(run.folder / "models.json", {"fallback": fallback})
+    run.kept["market"] = market
+    notices += [Notice("model cache", f"{path} was damaged, and has been made again.") for path in cache.damaged]
+
+
+def _time_limit_s(run: Run) -> float:
+    """Before a gate that is still ahead, each attempt gets a third of the time that is left."""
+    limit_s, left_s = seconds(run.settings.operation.model_time_limit), run.workspace.clock.gate(run.day) - now()
+    return min(limit_s, left_s.total_seconds() / 3) if left_s.total_seconds() > 0 else limit_s
+
+
+def _within(limit_s: float | None, work: Callable[[], object]) -> None:
+    """A model cannot be interrupted, so one that is late is left behind in a thread that ends with the process."""
+    outcome: Future[object] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    Thread(target=attempt, daemon=True).start()
+    outcome.result(limit_s)
 
 
 def forecast_market(run: Run, notices: list[Notice]) -> None:
-    market = MarketForecasts(run.view, ModelCache(run.root / "models"))
+    if not (run.folder / "models.json").exists():
+        raise StoreError(f"No models are trained for {run.day}. Run the stage train for that day first.")
+    fallback = read_json(run.folder / "models.json")["fallback"]
+    market = run.kept.pop("market", None) or MarketForecasts(run.view, ModelCache(run.root / "models"), fallback)
     sampled = market.sample(run.day, notices)
     SAMPLES.write(
         run.folder,

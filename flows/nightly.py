@@ -1,7 +1,5 @@
-"""The Prefect flows. Tasks are whole stages and pass no data: that goes through the run's Parquet files."""
+"""The Prefect flows that bid. Tasks are whole stages and pass no data: that goes through the run's Parquet files."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 
@@ -10,55 +8,82 @@ from flows import prefect_runtime
 prefect_runtime.configure()
 
 from prefect import flow, task  # noqa: E402
+from prefect.artifacts import create_markdown_artifact  # noqa: E402
 from prefect.cache_policies import NO_CACHE  # noqa: E402
 
 from data.clock import now  # noqa: E402
-from data.errors import SettingsError, suggestion  # noqa: E402
-from data.ingest import ingest_inbox  # noqa: E402
+from data.notices import Notice  # noqa: E402
 from data.store import exclusively  # noqa: E402
 from data.workspace import Workspace  # noqa: E402
 from flows import issued, progress  # noqa: E402
-from flows.pool import stages as pool  # noqa: E402
+from flows.backfill import backfill_days  # noqa: E402
+from flows.chain import Night, bid_day, run_stage  # noqa: E402
+from flows.intake import take_in  # noqa: E402
+from flows.publishing import publish_no_position  # noqa: E402
 from flows.run import Run  # noqa: E402
+from flows.summary import as_markdown, describe  # noqa: E402
+from flows.webhook import announce, announcing_failure  # noqa: E402
 
 
 @task(name="ingest", cache_policy=NO_CACHE)
-def ingest_task(root: Path) -> None:
-    ingest_inbox(Workspace(root))
+def ingest_task(root: Path, download: bool) -> list[Notice]:
+    return take_in(root, download)
 
 
-@task(task_run_name="{name}", cache_policy=NO_CACHE)
+@task(name="stage", task_run_name="{name}", cache_policy=NO_CACHE)
 def stage_task(run: Run, name: str) -> None:
-    stage = next(stage for stage in pool.STAGES if stage.name == name)
-    blocks = pool.block_count(run) if stage.per_block else 0
-    with progress.bar(name, blocks + 1) as advance:
-        stage.run_once(run)
-        advance()
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as threads:
-            for _ in threads.map(lambda block: stage.run_block(run, block), range(blocks)):
-                advance()
+    run_stage(run, name)
 
 
-@flow(name="nightly", flow_run_name="nightly {day}")
-def nightly(root: Path, day: date, strategy: str = "default") -> Path:
-    """The whole chain for one delivery day. Returns the folder of the issued bids."""
-    ingest_task(root)
-    return run_stages(root, day, strategy, [stage.name for stage in pool.STAGES])
+def summarise(key: str, lines: list[str]) -> None:
+    """Shown with the run in the Prefect UI."""
+    create_markdown_artifact(as_markdown(lines), key=key)
+
+
+@flow(name="nightly")
+def nightly(root: Path, day: date | None = None, strategy: str = "default", guard: bool = False) -> Night:
+    """The whole chain for one delivery day, by default the next that is open.
+
+    With `guard`, bids for no position are issued first, so that valid ones exist even if the run is killed.
+    """
+    with announcing_failure("nightly"):
+        workspace = Workspace(root)
+        day = day or workspace.clock.next_open_day(now())
+        run = Run(root, day, strategy, Run.moment(workspace, day, now()))
+        with exclusively(run.lock):
+            if guard and not issued.latest(root, day):
+                publish_no_position(run, "The run that was to replace these bids has not finished.")
+            notices = ingest_task(root, now() < workspace.clock.gate(day))
+            run = Run(root, day, strategy, Run.moment(workspace, day, now()))  # downloads are known from their moment
+            run.begin()
+            run.record("ingest", notices)
+            night = bid_day(run, stage_task)
+    night.notices.extend(announce(f"nightly {day}", night.notices))
+    summarise("nightly", describe(night))
+    return night
 
 
 @flow(name="stage", flow_run_name="{name} {day}")
 def one_stage(root: Path, day: date, name: str, strategy: str = "default") -> Path:
-    names = [stage.name for stage in pool.STAGES]
-    if name not in names:
-        raise SettingsError(f"There is no stage {name}. {suggestion(name, names)}")
-    return run_stages(root, day, strategy, [name])
-
-
-def run_stages(root: Path, day: date, strategy: str, names: list[str]) -> Path:
     workspace = Workspace(root)
-    with exclusively(root / "runs" / f".{day}.lock"):
-        run = Run.begin(workspace, day, strategy, now()) if "clean" in names else Run.resume(workspace, day, strategy)
-        pool.check(run)
-        for name in names:
-            stage_task(run, name)
-        return issued.versions(root, day)[-1] if "bids" in names else run.folder
+    run = Run(root, day, strategy, Run.moment(workspace, day, now()))
+    with exclusively(run.lock):
+        if name == "clean":
+            run.begin()
+        stage_task(Run.resume(workspace, day, strategy), name)
+    return issued.required(root, day) if name == "bids" else run.folder
+
+
+@flow(name="backfill", flow_run_name="backfill {first} to {last}")
+def backfill(
+    root: Path, first: date, last: date, strategy: str = "default", force: bool = False
+) -> dict[date, Night | None]:
+    nights, notices = {}, ingest_task(root, False)
+    with progress.bar("backfill", (last - first).days + 1) as advance:
+        for day, night in backfill_days(Workspace(root), first, last, strategy, force, stage_task):
+            nights[day] = night
+            advance()
+    if notices and (made := next(filter(None, nights.values()), None)):
+        made.notices.extend(notices)
+    summarise("backfill", [f"{day}: {describe(night)[0] if night else 'current'}" for day, night in nights.items()])
+    return nights

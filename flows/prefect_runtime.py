@@ -36,11 +36,12 @@ def configure() -> None:
 
 
 @contextmanager
-def session(home: Path, verbose: bool = False) -> Iterator[None]:
+def session(home: Path, verbose: bool = False, port: int | None = None) -> Iterator[None]:
     """Call flows inside this, and import them inside it too: Prefect then loads while the server starts.
 
     Runs go to the server that the environment's PREFECT_API_URL names, or else to a temporary one
     with its database in `home` (in PREFECT_HOME, if the user has set it). An inner session shares the server.
+    With a `port`, that server also schedules runs and shows the UI.
     """
     configure()
     home = _make_home(home)
@@ -49,7 +50,7 @@ def session(home: Path, verbose: bool = False) -> Iterator[None]:
             stack.enter_context(_settings({"PREFECT_HOME": str(home)} | _named_server_settings(url)))
             _check_server()
         else:
-            api_url = stack.enter_context(temporary_server(home, _NO_TELEMETRY, verbose))
+            api_url = stack.enter_context(temporary_server(home, _NO_TELEMETRY, verbose, port))
             import prefect.flow_engine  # noqa: F401  (seconds of work, done while the server starts)
 
             stack.enter_context(_settings({"PREFECT_HOME": str(home)} | _temporary_server_settings(api_url())))

@@ -38,10 +38,21 @@ _SERVER_SETTINGS = {
     # Written one by one, task runs lag behind and are lost at the stop. A pending batch is not.
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1000",
 }
+# For `flexbid serve`, whose server is looked at and runs for months.
+_LASTING = {
+    "PREFECT_SERVER_UI_ENABLED": "true",
+    "PREFECT_SERVER_UI_API_URL": "/api",
+    "PREFECT_SERVER_UI_STATIC_DIRECTORY": "ui",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "PREFECT_SERVER_EVENTS_STREAM_OUT_ENABLED": "true",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1",
+}
 
 
 @contextmanager
-def temporary_server(home: Path, settings: dict[str, str], verbose: bool) -> Iterator[Callable[[], str]]:
+def temporary_server(
+    home: Path, settings: dict[str, str], verbose: bool, port: int | None = None
+) -> Iterator[Callable[[], str]]:
     """Start a server with its database in `home`, and give a function that waits for its API URL.
 
     Of Prefect's settings it sees only `settings`: a user's others may describe a different server.
@@ -50,9 +61,19 @@ def temporary_server(home: Path, settings: dict[str, str], verbose: bool) -> Ite
     with (
         tempfile.TemporaryFile("w+", errors="replace") as log,
         subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],  # -P: the current folder may have its own data/ or flows/
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                __name__,
+                *([] if port is None else [str(port)]),
+            ],  # -P: the current folder may have its own data/ or flows/
             cwd=home,
-            env=inherited | settings | _SERVER_SETTINGS | {"PREFECT_HOME": str(home)},
+            env=inherited
+            | settings
+            | _SERVER_SETTINGS
+            | ({} if port is None else _LASTING)
+            | {"PREFECT_HOME": str(home)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=None if verbose else log,
@@ -66,11 +87,11 @@ def temporary_server(home: Path, settings: dict[str, str], verbose: bool) -> Ite
             watchdog = threading.Timer(START_TIMEOUT_S, server.kill)
             watchdog.start()
             try:
-                port = server.stdout.readline().strip()
+                bound = server.stdout.readline().strip()
             finally:
                 watchdog.cancel()
-            if port.isdigit():
-                return f"http://{LOOPBACK}:{port}/api"
+            if bound.isdigit():
+                return f"http://{LOOPBACK}:{bound}/api"
             log.seek(0)
             cause = log.read().strip().rpartition("\n")[2] or "it stopped or timed out"
             raise FlexbidError(
@@ -108,7 +129,7 @@ def _migrate() -> None:
             stamp.write_text(state())
 
 
-def _serve() -> None:
+def _serve(port: int | None) -> None:
     gc.disable()  # the start makes millions of objects and little garbage
     import socket
 
@@ -116,7 +137,7 @@ def _serve() -> None:
     from prefect.server.api.server import create_app
 
     _migrate()
-    app = create_app(ephemeral=True)
+    app = create_app(ephemeral=port is None)
     gc.freeze()
     gc.enable()
 
@@ -133,12 +154,12 @@ def _serve() -> None:
             finally:
                 self.should_exit = True
 
-    Server(uvicorn.Config(app, host=LOOPBACK, port=0, log_level="error", lifespan="on")).run()
+    Server(uvicorn.Config(app, host=LOOPBACK, port=port or 0, log_level="error", lifespan="on")).run()
 
 
 if __name__ == "__main__":
     try:
-        _serve()
+        _serve(int(sys.argv[1]) if sys.argv[1:] else None)
     except Exception as error:
         print(f"{type(error).__name__}: {error}".splitlines()[0], file=sys.stderr, flush=True)
         os._exit(1)

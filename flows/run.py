@@ -1,6 +1,8 @@
 """One nightly run: its day, the moment that it knows, and its folder."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from datetime import date
 from functools import cached_property
@@ -20,22 +22,42 @@ from data.workspace import Workspace
 class Run:
     """Stages share nothing but this and its files, so each can run alone, or on another machine."""
 
-    def __init__(self, root: Path, day: date, strategy: str, as_of: pd.Timestamp) -> None:
-        self.root, self.day, self.strategy, self.as_of = root, day, strategy, as_of
-        self.folder = root / "runs" / str(day)
-        self.kept: dict[str, Any] = {}  # what blocks would each read or compute again
+    def __init__(self, root: Path, day: date, strategy: str, as_of: pd.Timestamp, force: bool = False) -> None:
+        self.root, self.day, self.strategy, self.as_of, self.force = root, day, strategy, as_of, force
+        self.folder, self.lock = root / "runs" / str(day), root / "runs" / f".{day}.lock"
+        self.kept: dict[str, Any] = {}  # what stages or blocks would each read or compute again
 
     def __reduce__(self) -> tuple[type["Run"], tuple[Any, ...]]:
-        return Run, (self.root, self.day, self.strategy, self.as_of)
+        return Run, (self.root, self.day, self.strategy, self.as_of, self.force)
 
-    @classmethod
-    def begin(cls, workspace: Workspace, day: date, strategy: str, now: pd.Timestamp) -> "Run":
+    @staticmethod
+    def moment(workspace: Workspace, day: date, now: pd.Timestamp) -> pd.Timestamp:
         """A past day runs as of its gate. A live run looks to the next full hour, so that its models can be reused."""
-        run = cls(workspace.root, day, strategy, min(now.ceil("h"), workspace.clock.gate(day)))
-        write_json(run.folder / "run.json", {"as_of": run.as_of})
-        for stale in (run.folder / "notices").glob("*.json"):
+        return min(now.ceil("h"), workspace.clock.gate(day))
+
+    def begin(self) -> None:
+        """Forgets the notices and timings of any earlier run for the day."""
+        write_json(self.folder / "run.json", {"as_of": self.as_of, "seconds": {}})
+        for stale in (self.folder / "notices").glob("*.json"):
             stale.unlink()
-        return run
+
+    def is_begun(self) -> bool:
+        path = self.folder / "run.json"
+        return path.exists() and pd.Timestamp(read_json(path)["as_of"]) == self.as_of
+
+    def forget(self) -> None:
+        """Frees the memory of a run that waits its turn."""
+        self.kept.clear()
+        for name in ("workspace", "view"):
+            vars(self).pop(name, None)
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        record = read_json(self.folder / "run.json")
+        record["seconds"][stage] = round(time.perf_counter() - start, 2)
+        write_json(self.folder / "run.json", record)
 
     @classmethod
     def resume(cls, workspace: Workspace, day: date, strategy: str) -> "Run":

@@ -8,6 +8,8 @@ import pytest
 
 from tests.worlds import make_workspace
 
+os.environ["FLEXBID_OFFLINE"] = "1"  # a new workspace names real sources; the download tests lift this for their mocks
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -1,17 +1,21 @@
-"""The nightly stages without Prefect, for tests that are about the bids."""
+"""The nightly chain without Prefect, for tests that are about the bids."""
 
 from data.clock import now
 from data.workspace import Workspace
 from flows import issued
-from flows.pool import stages
+from flows.chain import run_stage, stage_names
 from flows.run import Run
 
 
+def begun(root, day, strategy="default"):
+    run = Run(root, day, strategy, Run.moment(Workspace(root), day, now()), force=True)
+    run.begin()
+    return run
+
+
 def run_night(root, day, strategy="default"):
-    run = Run.begin(Workspace(root), day, strategy, now())
-    stages.check(run)
-    for stage in stages.STAGES:
-        stage.run_once(run)
-        for block in range(stages.block_count(run) if stage.per_block else 0):
-            stage.run_block(run, block)
+    """Without the ladder of fallbacks, so that a failure is raised."""
+    run = begun(root, day, strategy)
+    for name in stage_names(run):
+        run_stage(run, name)
     return issued.latest(root, day)

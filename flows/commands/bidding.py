@@ -1,12 +1,14 @@
 """`nightly`, `stage` and `backtest`."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from flows.commands.common import (
     EXIT_FALLBACK,
+    EXIT_NO_NEW_BIDS,
     HERE,
     VERBOSE,
     Day,
@@ -17,6 +19,9 @@ from flows.commands.common import (
     print_notices,
     require_order,
 )
+
+if TYPE_CHECKING:
+    from flows.chain import Night
 
 Strategy = Annotated[str, typer.Option(metavar="NAME", help="By default, the one in flexbid.toml.")]
 
@@ -31,20 +36,27 @@ def nightly(
 
     Example: flexbid nightly --day 2025-03-31 --out out
     """
-    from data.clock import now
     from data.workspace import Workspace
-    from flows import issued
     from flows.prefect_runtime import session
 
     opened = Workspace(workspace)
     with session(opened.root / ".prefect", VERBOSE.get()):
+        from flows import issued
         from flows.nightly import nightly as nightly_flow
+        from flows.summary import describe
 
-        folder = nightly_flow(opened.root, day or opened.clock.next_open_day(now()), strategy)
+        night = nightly_flow(opened.root, day, strategy)
     if out:
-        issued.copy_out(folder, out)
-    if print_bids(out or folder):
-        raise typer.Exit(EXIT_FALLBACK)
+        issued.copy_out(night.folder, out)
+    for line in describe(night):
+        print(line, file=sys.stderr if night.failure and night.failure in line else sys.stdout)
+    print(f"Bids: {(out or night.folder) / 'bids.parquet'}")
+    if status := exit_status(night):
+        raise typer.Exit(status)
+
+
+def exit_status(night: "Night") -> int:
+    return EXIT_NO_NEW_BIDS if night.failure else EXIT_FALLBACK * any(notice.fallback for notice in night.notices)
 
 
 def stage(
@@ -83,12 +95,14 @@ def backtest(
     """
     from data.workspace import Workspace
     from flows import progress
-    from flows.pool.backtest import backtest as run_backtest
+    from flows.portfolio import portfolio_of
 
     require_order(first, last)
     opened = Workspace(workspace)
     with progress.bar("backtest", (last - first).days + 1) as advance:
-        summaries = run_backtest(opened, first, last, strategy or ["default"], out, intraday, advance)
+        summaries = portfolio_of(opened.settings).backtest(
+            opened, first, last, strategy or ["default"], out, intraday, advance
+        )
     label = " on synthetic data" if opened.settings.synthetic else ""
     print(f"Backtest{label}, {first} to {last}")
     for folder, summary in summaries.items():
@@ -102,21 +116,3 @@ def backtest(
         )
     print_notices({notice["message"]: notice for each in summaries.values() for notice in each["notices"]}.values())
     print(f"Results: {out}")
-
-
-def print_bids(folder: Path) -> bool:
-    """Returns whether a fallback was used."""
-    from data.files import read_json, read_parquet
-
-    record, position_mw = read_json(folder / "run.json"), read_parquet(folder / "plan.parquet")["position_mw"]
-    settings, profit = record["settings"], record["expected_profit"]
-    print(
-        f"{record['day']}{' (synthetic data)' if settings['synthetic'] else ''}, strategy {record['strategy']}: "
-        f"{len(position_mw)} intervals, buying up to {max(position_mw.max(), 0):g} MW "
-        f"and selling up to {max(-position_mw.min(), 0) + 0.0:g} MW."
-    )
-    currency = settings["market"]["currency"]
-    print(f"Expected profit {profit['mean']:,.2f} {currency} (80% range {profit['q10']:,.2f} to {profit['q90']:,.2f}).")
-    print_notices(record["notices"])
-    print(f"Bids: {folder / 'bids.parquet'}")
-    return any(notice["fallback"] for notice in record["notices"])

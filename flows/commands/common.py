@@ -9,8 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from data.errors import SettingsError
+from data.notices import Notice
 
-EXIT_BUG, EXIT_BAD_INPUT, EXIT_FALLBACK = 1, 2, 3
+EXIT_BUG, EXIT_BAD_INPUT, EXIT_FALLBACK, EXIT_NO_NEW_BIDS = 1, 2, 3, 4
 VERBOSE = ContextVar("verbose", default=False)
 
 
@@ -40,6 +41,6 @@ def require_order(first: date, last: date) -> None:
 def print_notices(notices: Iterable[Mapping[str, Any]], most: int = 12) -> None:
     ordered = sorted(notices, key=lambda notice: not notice["fallback"])
     for notice in ordered[:most]:
-        print(f"{'FALLBACK' if notice['fallback'] else 'Note'} ({notice['topic']}): {notice['message']}")
+        print(Notice(**notice))
     if len(ordered) > most:
         print(f"... and {len(ordered) - most} more notes in the result's JSON file.")

@@ -1,12 +1,13 @@
 """`experiment`."""
 
+from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.commands.common import HERE, OutDir, WorkspaceDir, day_option, print_notices
+from flows.commands.common import HERE, VERBOSE, OutDir, WorkspaceDir, day_option, print_notices
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,11 +52,16 @@ def experiment(
     from flows import progress
     from flows.experiment import run_experiment
     from flows.experiment_settings import read_experiment
+    from flows.prefect_runtime import session
 
     options = {"series": series, "first_day": first, "last_day": last, "models": model or None, "horizon": horizon}
     opened, asked = read_experiment(Workspace(workspace), settings, options)
     out.mkdir(parents=True, exist_ok=True)  # fail now rather than at the end
-    with progress.bar("experiment", len(set(asked.models)) * ((asked.last_day - asked.first_day).days + 1)) as advance:
+    on_cluster = opened.settings.operation.dask_scheduler is not None
+    with (
+        session(opened.root / ".prefect", VERBOSE.get()) if on_cluster else nullcontext(),
+        progress.bar("experiment", len(set(asked.models)) * ((asked.last_day - asked.first_day).days + 1)) as advance,
+    ):
         results = run_experiment(opened, asked, advance)
     results.write(out)
     issued = f"at horizon {asked.horizon}" if asked.horizon else "at the gate"

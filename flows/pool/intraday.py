@@ -8,7 +8,7 @@ from data.arrays import Floats, Ints
 from data.clock import DAY
 from data.errors import MissingDataError, SettingsError
 from data.publication import Delay
-from data.settings import seconds
+from data.sections import seconds
 from data.view import View
 from flows.market import PRICE
 from flows.pool.block import Block

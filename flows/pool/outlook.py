@@ -11,7 +11,8 @@ from data.clock import DAY
 from data.errors import MissingDataError
 from data.meters import Meters
 from data.notices import Notice
-from data.settings import Settings, seconds
+from data.sections import seconds
+from data.settings import Settings
 from data.view import View
 from flows.market import PRICE
 from forecasting.scenarios import LAGS, Sampled, Scenarios, draw, unit_spread

@@ -12,7 +12,8 @@ from data.clock import DAY
 from data.meter_cleaning import clean_meters
 from data.meters import Meters
 from data.notices import Notice, some_of
-from data.settings import Settings, seconds
+from data.sections import seconds
+from data.settings import Settings
 from data.sites import membership
 from features.profiles import HISTORY_DAYS
 from forecasting.sites import pv_yield

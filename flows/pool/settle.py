@@ -1,5 +1,6 @@
 """Settling a live day from its trades and its meters."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import date
 from pathlib import Path
@@ -7,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from data.cleaning import market_view
-from data.clock import DAY, now
-from data.errors import MissingDataError
-from data.files import write_json, write_parquet
+from data.clock import DAY, days_between, now
+from data.errors import MissingDataError, StoreError
+from data.files import digest_of, read_json, write_json, write_parquet
 from data.notices import Notice
 from data.provenance import provenance
 from data.workspace import Workspace
@@ -18,7 +19,37 @@ from flows.pool.ledger import Ledger
 from flows.pool.roster import Roster
 from flows.pool.state import Replay
 from flows.pool.statement import write_statement
+from flows.pruning import RESETTLED_DAYS
 from optimization.pool.settlement import settle_homes
+
+_SETTLED_ON = ("day_ahead_price", "intraday_price", "imbalance_price", "load_kw", "pv_kw", "battery_kw", "soc")
+
+
+def settle_changed_days(workspace: Workspace) -> list[str]:
+    """Recent days with bids whose inputs are new or have changed; a line for each."""
+    today, lines = workspace.clock.day_of(now()), []
+    for day in days_between(today - RESETTLED_DAYS * DAY, today - DAY):
+        if not issued.latest(workspace.root, day):
+            continue
+        with suppress(StoreError):
+            if read_json(workspace.root / "settled" / str(day) / "summary.json")["inputs"] == _inputs(workspace, day):
+                continue
+        try:
+            lines.append(f"{day}: profit {read_json(settle_day(workspace, day) / 'summary.json')['profit']:,.2f}")
+        except MissingDataError as error:
+            lines.append(f"{day}: not settled. {error}")
+    return lines
+
+
+def _inputs(workspace: Workspace, day: date) -> str:
+    start_s, end_s = (int(workspace.clock.midnight(each).timestamp()) for each in (day, day + DAY))
+    parts = [
+        part.file
+        for part in workspace.store.parts
+        if part.series in _SETTLED_ON and part.overlaps(start_s, end_s, None)
+    ]
+    traded = sorted((workspace.root / "trades" / str(day)).glob("*.parquet"))
+    return digest_of(parts, issued.required(workspace.root, day).name, workspace.root / "sites.csv", *traded)
 
 
 def settle_day(workspace: Workspace, day: date) -> Path:
@@ -55,7 +86,12 @@ def settle_day(workspace: Workspace, day: date) -> Path:
     if not read:
         raise MissingDataError(f"No site has readings for {day}. Ingest them, and settle again.")
     intervals, folder = ledger.intervals(notices), workspace.root / "settled" / str(day)
-    summary = {"day": day, **ledger.summary(intervals), "notices": [asdict(each) for each in dict.fromkeys(notices)]}
+    summary = {
+        "day": day,
+        "inputs": _inputs(workspace, day),
+        **ledger.summary(intervals),
+        "notices": [asdict(each) for each in dict.fromkeys(notices)],
+    }
     write_parquet(folder / "settlement.parquet", intervals)
     write_statement(folder / "households.csv", ledger, summary["profit"])
     write_json(folder / "summary.json", summary | provenance(settings, workspace.store.version))

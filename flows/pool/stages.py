@@ -1,41 +1,30 @@
 """The pool's nightly run, stage by stage: each reads the last one's files and writes its own."""
 
-import os
 import shutil
-from dataclasses import asdict
 from functools import reduce
 from operator import add
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from data.clock import DAY, now
-from data.files import write_json, write_parquet
+from data.clock import DAY
+from data.files import digest_of, write_json, write_parquet
 from data.meters import Meters, read_meters
 from data.notices import Notice
-from data.provenance import provenance
-from flows import issued
+from data.rows import latest
 from flows.market import PRICE
 from flows.market_stages import clean_market, cleaning_notices, forecast_market, read_samples, train_market
 from flows.pool import stored
 from flows.pool.bidding import pool_orders, scenario_profits
 from flows.pool.block import Block, Totals
 from flows.pool.outlook import Outlook, draw_outlook, learn_from_sample
-from flows.pool.readings import MeterReader, Readings, read_block, read_sample, tradable
+from flows.pool.readings import REPLAY_DAYS, MeterReader, Readings, read_block, read_sample, tradable
 from flows.pool.roster import Roster, strategy_name
-from flows.pool.state import Replay, save_charge
+from flows.pool.state import Replay, carried_digest, save_charge
+from flows.publishing import CARRIED, profit_range, publish, run_inputs
 from flows.run import Run, Stage
 from forecasting.sites.block import forecast_sites
 from forecasting.sites.shared import sample_of
-from optimization.orders import clear
 from optimization.pool.strategies import STRATEGIES
-
-
-def check(run: Run) -> None:
-    """Everything that can be refused before any work is done."""
-    strategy_name(run.settings, run.strategy)
-    _roster(run)
 
 
 def block_count(run: Run) -> int:
@@ -43,7 +32,7 @@ def block_count(run: Run) -> int:
 
 
 def clean(run: Run, notices: list[Notice]) -> None:
-    for folder in ("changes", "readings", "sites", "qfactors", "terms", "totals", "charge"):
+    for folder in ("changes", "readings", "digests", "sites", "qfactors", "terms", "totals", "charge"):
         shutil.rmtree(run.folder / folder, ignore_errors=True)  # of an earlier run, perhaps with other blocks
     clean_market(run, notices)
     roster = _roster(run)
@@ -60,6 +49,15 @@ def clean_block(run: Run, block: int, notices: list[Notice]) -> None:
     recent = {"recent_net_kw": readings.recent_net_kw, "last_reading": readings.last_reading}
     stored.write_meters(stored.READINGS, run, block, readings.cleaned, **recent)
     write_parquet(run.folder / "changes" / f"{block:05d}.parquet", changes)
+    since_s = run.workspace.clock.start(run.day - REPLAY_DAYS * DAY) * run.workspace.clock.step_s
+    reports = [
+        latest(run.workspace.store.read_as_of(name, run.as_of, since_s, sites=list(sites.index)))
+        for name in ("soc", "battery_kw")
+    ]
+    reported = [int(pd.util.hash_pandas_object(rows, index=False).sum()) for rows in reports]
+    write_json(
+        run.folder / "digests" / f"{block:05d}.json", digest_of(stored.READINGS.path(run.folder, block), reported)
+    )
 
 
 def train(run: Run, notices: list[Notice]) -> None:
@@ -104,34 +102,34 @@ def qfactors_block(run: Run, number: int, notices: list[Notice]) -> None:
 
 
 def bids(run: Run, notices: list[Notice]) -> None:
-    blocks, outlook, clock = _roster(run).blocks, stored.read_outlook(run), run.workspace.clock
+    blocks, outlook = _roster(run).blocks, stored.read_outlook(run)
     numbers = range(len(blocks))
     totals = reduce(add, (Totals(**stored.TOTALS.read_one(run.folder, n)) for n in numbers))
     orders = pool_orders(run.settings, outlook, totals, notices)
     notices += cleaning_notices(
         pd.concat(pd.read_parquet(run.folder / "changes" / f"{n:05d}.parquet") for n in numbers), run.as_of
     )
-    profits, weight = scenario_profits(run.settings, outlook, totals, orders), outlook.scenarios.weight
-    low, high = np.quantile(profits, [0.1, 0.9], weights=weight, method="inverted_cdf")
+    strategy = strategy_name(run.settings, run.strategy)
     record = {
-        "day": run.day,
-        "strategy": strategy_name(run.settings, run.strategy),
-        "as_of": run.as_of,
-        "made_at": now(),
-        "expected_profit": {"mean": float(weight @ profits), "q10": float(low), "q90": float(high)},
-        "notices": [asdict(notice) for notice in dict.fromkeys(run.notices() + notices)],
+        "strategy": strategy,
+        "inputs": run_inputs(run, strategy, inputs(run)),
+        "expected_profit": profit_range(
+            scenario_profits(run.settings, outlook, totals, orders), outlook.scenarios.weight
+        ),
         "blocks": [[sites.index[0], sites.index[-1]] for sites in blocks],
-        **provenance(run.workspace.settings, run.workspace.store.version),
     }
     save_charge(run.root, run.day - DAY, pd.concat(pd.DataFrame(stored.CHARGE.read(run.folder, n)) for n in numbers))
-    with issued.issuing(run.root, run.day) as folder:
-        issued.write_orders(folder, clock, run.day, orders)
-        expected_mw = clear(orders, outlook.price[: len(orders.curves)], run.settings.market.lot_mw)
-        write_parquet(folder / "plan.parquet", _plan(run, outlook, totals).assign(position_mw=expected_mw))
-        write_json(folder / "run.json", record)
-        shutil.copyfile(run.folder / "forecast.parquet", folder / "forecast.parquet")
-        for artifact in (stored.QFACTORS, stored.TERMS):
-            shutil.copytree(run.folder / artifact.name, folder / artifact.name, copy_function=_link_or_copy)
+    kept = ("forecast.parquet", stored.QFACTORS.name, stored.TERMS.name)
+    publish(run, orders, _plan(run, outlook, totals), record, notices, kept)
+
+
+def inputs(run: Run) -> dict[str, str]:
+    meters = [stored.SAMPLE.path(run.folder), *sorted((run.folder / "digests").glob("*.json"))]
+    return {
+        "sites": digest_of(run.root / "sites.csv"),
+        "meters": digest_of(*meters),
+        CARRIED: carried_digest(run.root, run.day - DAY),
+    }
 
 
 STAGES = [
@@ -172,11 +170,3 @@ def _plan(run: Run, outlook: Outlook, totals: Totals) -> pd.DataFrame:
             "shadow_mwh": totals.shadow_kwh / 1000,
         }
     )
-
-
-def _link_or_copy(source: str, target: str) -> None:
-    """A later run replaces its files rather than rewriting them, so a link is as safe as a copy."""
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, Path(target))

@@ -1,6 +1,7 @@
 """The charge of batteries and shadows, carried from night to night in `state/`."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -11,7 +12,7 @@ import pandas as pd
 from data.arrays import Floats
 from data.clock import DAY, days_between
 from data.errors import StoreError
-from data.files import read_json, read_parquet, write_parquet
+from data.files import digest_of, read_json, read_parquet, write_parquet
 from data.fleet import Fleet
 from data.meters import read_grid, read_meters
 from data.notices import Notice, some_of
@@ -33,6 +34,24 @@ def save_charge(root: Path, day: date, charge: pd.DataFrame) -> None:
     write_parquet(root / "state" / f"{day}.parquet", charge)
 
 
+def _stored_days(root: Path, before: date) -> list[date]:
+    """Latest first."""
+    days = (date.fromisoformat(path.stem) for path in (root / "state").glob("????-??-??.parquet"))
+    return sorted((day for day in days if day < before), reverse=True)
+
+
+def carried_digest(root: Path, day: date) -> str:
+    """Of all that `Replay.until` takes from earlier runs: the stored charge, and the bids and trades since."""
+    earliest, last_stored = day - (REPLAY_DAYS - 1) * DAY, _stored_days(root, day)[:1]
+    things: list[object] = [root / "state" / f"{stored}.parquet" for stored in last_stored]
+    for past in days_between(max([earliest, *last_stored]), day):
+        with suppress(StoreError):
+            if folder := issued.latest(root, past):
+                things.append(read_json(folder / "run.json")["inputs"])
+        things += sorted((root / "trades" / str(past)).glob("*.parquet"))
+    return digest_of(*things)
+
+
 @dataclass
 class Replay:
     """Follows a block through past days, under the bids that were issued for them."""
@@ -49,11 +68,13 @@ class Replay:
         """The last stored charge from before that day, and the day from which to follow it."""
         earliest = before - (REPLAY_DAYS - 1) * DAY
         initial_kwh = self.sites["initial_soc"] * self.sites["capacity_kwh"]
-        for path in sorted((self.workspace.root / "state").glob("????-??-??.parquet"), reverse=True):
-            if (day := date.fromisoformat(path.stem)) >= before:
-                continue
+        for day in _stored_days(self.workspace.root, before):
             try:
-                stored = read_parquet(path).set_index("site").reindex(self.sites.index)
+                stored = (
+                    read_parquet(self.workspace.root / "state" / f"{day}.parquet")
+                    .set_index("site")
+                    .reindex(self.sites.index)
+                )
             except StoreError as error:
                 self.notices.append(Notice("damage", f"{error} An earlier charge is carried forward."))
                 continue
@@ -115,10 +136,9 @@ class Replay:
 
     def schedule(self, day: date) -> Schedule | None:
         folder = issued.latest(self.workspace.root, day)
-        if folder is None or not (blocks := read_json(folder / "run.json").get("blocks")):
-            return None
         try:
-            return self._read_schedule(day, folder, blocks)
+            blocks = read_json(folder / "run.json").get("blocks") if folder else None
+            return self._read_schedule(day, folder, blocks) if folder and blocks else None
         except StoreError as error:
             self.notices.append(Notice("damage", f"{error} {day} is taken as self-consumption.", fallback=True))
             return None

@@ -176,6 +176,7 @@ def train_rls(
     np.random.seed(seed)
     steps, hours = days.price.shape[1], days.hours
     alpha, covariance = np.zeros((steps, _TERMS)), np.zeros((steps, _TERMS, _TERMS))
+    estimate = alpha.copy()
     for term in range(_TERMS):
         covariance[:, term, term] = 1e3
     terms, reward, gain = np.ones((steps, _TERMS)), np.empty(steps), np.empty(_TERMS)
@@ -201,7 +202,10 @@ def train_rls(
         to_go = (stored.sum() - shadow.sum()) * days.price[day].mean() / 1000 if on_real_profit else 0.0
         for t in range(steps - 1, -1, -1):
             to_go += reward[t]
-            errors[episode] = _rls_update(alpha[t], covariance[t], terms[t], to_go, gain)
+            errors[episode] = _rls_update(estimate[t], covariance[t], terms[t], to_go, gain)
+            # Projecting the filter's own estimate would let noise lift it off zero, and the policy is all or nothing.
+            for term in range(_TERMS):
+                alpha[t, term] = max(estimate[t, term], 0.0) if term else estimate[t, term]
     return alpha, errors
 
 
@@ -221,7 +225,6 @@ def _real_profit(
 
 @inlined
 def _rls_update(alpha: Floats, covariance: Floats, terms: Floats, target: float, gain: Floats) -> float:
-    """One step, projected so that all coefficients but the constant stay non-negative."""
     error, scale = target, _FORGETTING
     for j in range(_TERMS):
         error -= alpha[j] * terms[j]
@@ -231,8 +234,6 @@ def _rls_update(alpha: Floats, covariance: Floats, terms: Floats, target: float,
         scale += terms[j] * gain[j]
     for j in range(_TERMS):
         alpha[j] += gain[j] / scale * error
-        if j > 0:
-            alpha[j] = max(alpha[j], 0.0)
         for k in range(_TERMS):
             covariance[j, k] = (covariance[j, k] - gain[j] * gain[k] / scale) / _FORGETTING
     return error

@@ -99,7 +99,10 @@ def test_a_filled_gap_is_neither_scored_nor_known_before_the_value_after_it(tmp_
     position = np.array([workspace.clock.position(market["time"][gap])])
     assert np.isnan(source.actual(position))
     for name in ("intraday_price", "imbalance_price"):
-        assert np.isfinite(source.view.values(name, position, (position + np.array([1, 2])) * 900)).tolist() == [False, True]
+        assert np.isfinite(source.view.values(name, position, (position + np.array([1, 2])) * 900)).tolist() == [
+            False,
+            True,
+        ]
 
 
 def test_a_blend_shares_the_members_that_are_asked_for(pool):

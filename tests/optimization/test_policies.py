@@ -137,3 +137,12 @@ def test_rls_learns_to_buy_low_and_sell_high_with_non_negative_coefficients():
     assert adp_rls.eq11_utility(fleet, merit, np.zeros(3), still[0], award_kwh, price[0], price[0], 1) == pytest.approx(
         1.14
     )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rls_stops_buying_when_fees_exceed_the_spread(seed):
+    fleet, price = fleet_of(3, capacity_kwh=2, import_fee=500), np.array([[10.0, 10, 200, 200]])
+    still = np.zeros((1, 4, 3))
+    days, merit = adp_rls.Days(still, still, price, price, price, np.zeros((1, 3)), 1.0), adp_rls.merit_order(fleet)
+    alpha, _ = adp_rls.train_rls(fleet, merit, days, np.zeros(2000, int), False, seed)
+    assert adp_rls.bid(fleet, merit, alpha, np.zeros(3), still[0], price[0], 1.0)[0].max() <= 0

@@ -1,0 +1,127 @@
+"""`serve`, `backfill`, `status` and `prune`."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from flows.commands.bidding import Strategy, exit_status
+from flows.commands.common import HERE, VERBOSE, FirstDay, LastDay, WorkspaceDir, print_notices, require_order
+
+
+def serve(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="Of the local Prefect server; 0 takes any.")] = 4200,
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Run the night run, the refresh, the intraday step and settlement on schedule, until stopped.
+
+    Example: flexbid serve --port 4200
+    """
+    import os
+
+    from data.workspace import Workspace
+    from flows.prefect_runtime import session
+
+    opened = Workspace(workspace)
+    with session(opened.root / ".prefect", VERBOSE.get(), port):
+        from flows.serving import schedules, serve_forever
+
+        for name, line in schedules(opened.settings).items():
+            print(f"{name:<12}{line}  ({opened.clock.timezone})")
+        print(
+            f"Serving {opened.root} on {os.environ['PREFECT_API_URL'].removesuffix('/api')}. Stop with Ctrl-C.",
+            flush=True,
+        )
+        serve_forever(opened)
+
+
+def backfill(
+    first: FirstDay,
+    last: LastDay,
+    strategy: Strategy = "default",
+    force: Annotated[bool, typer.Option("--force", help="Also redo days whose inputs have not changed.")] = False,
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Run the nightly flow for each day that lacks a current result. It resumes where it was stopped.
+
+    Example: flexbid backfill --from 2025-03-01 --to 2025-03-31
+    """
+    from data.workspace import Workspace
+    from flows.prefect_runtime import session
+
+    require_order(first, last)
+    opened = Workspace(workspace)
+    with session(opened.root / ".prefect", VERBOSE.get()):
+        from flows.nightly import backfill as backfill_flow
+
+        nights = backfill_flow(opened.root, first, last, strategy, force)
+    made = {day: night for day, night in nights.items() if night}
+    for day, night in made.items():
+        print(f"{day}: {night.folder.name}")
+        print_notices(vars(notice) for notice in night.notices if notice.fallback)
+    print(f"{len(made)} days run, {len(nights) - len(made)} skipped as current. Bids: {opened.root / 'bids'}")
+    raise typer.Exit(max(map(exit_status, made.values()), default=0))
+
+
+def status(
+    as_json: Annotated[bool, typer.Option("--json", help="For scripts and monitors.")] = False,
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Show the freshness and gaps of each series, the models, recent error and profit, and the next gate.
+
+    Example: flexbid status --json
+    """
+    from data.clock import now
+    from data.workspace import Workspace
+    from flows.status import status as status_of
+
+    opened = Workspace(workspace)
+    found = status_of(opened, now())
+    if as_json:
+        print(json.dumps(found, indent=1))
+    else:
+        _print_status(found, opened.clock.timezone, opened.settings.market.currency)
+
+
+def prune(
+    keep_days: Annotated[int, typer.Option(min=2, help="Of scenarios and other working files.")] = 7,
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Delete old scenarios and models, and merge the store's small files. Data and bids stay.
+
+    Example: flexbid prune --keep-days 7
+    """
+    from data.workspace import Workspace
+    from flows.pruning import prune as prune_workspace
+
+    opened = Workspace(workspace)
+    freed, merged = prune_workspace(opened, keep_days)
+    print(f"Freed {freed / 1e6:,.1f} MB in {opened.root}, and the store has {merged} files fewer.")
+
+
+def _print_status(found: dict[str, Any], timezone: str, currency: str) -> None:
+    import pandas as pd
+
+    def local(time: str) -> str:
+        return f"{pd.Timestamp(time).tz_convert(timezone):%Y-%m-%d %H:%M}"
+
+    gate, run = found["next_gate"], found["last_run"]
+    print(
+        f"Next gate: {local(gate['closes_at'])} {timezone}, "
+        f"for {gate['day']}, which has {'' if gate['has_bids'] else 'NO '}bids."
+    )
+    print(f"Last run: {local(run['made_at'])}, for {run['day']} by {run['strategy']}." if run else "No run yet.")
+    print_notices(notice for notice in (run["notices"] if run else []) if notice["fallback"])
+    print(f"\n{'Series':<28}{'Until':<18}{'Hours late':>11}{'Gaps':>8}")
+    for series in found["series"]:
+        gaps = "-" if series["missing_share"] is None else f"{series['missing_share']:.1%}"
+        print(f"{series['name']:<28}{local(series['until']):<18}{series['hours_late'] or '-':>11}{gaps:>8}")
+    print()
+    for model in found["models"]:
+        print(f"Model {model['model']} for {model['series']}: {model['age_days']} days old.")
+    if error := found["price_error"]:
+        print(f"Price forecast error over {error['days']} days: MAE {error['mae']:.2f} {currency}/MWh.")
+    if profit := found["profit"]:
+        print(f"Profit of the last {profit['days']} settled days: {profit['total']:,.2f} {currency}.")
+    for problem in found["problems"]:
+        print(f"Problem: {problem}")

@@ -1,0 +1,9 @@
+"""The pool, as the shared flows see it."""
+
+from flows.pool import stages
+from flows.pool.backtest import backtest
+from flows.pool.roster import strategy_name
+from flows.pool.settle import settle_day
+from flows.portfolio import Portfolio
+
+PORTFOLIO = Portfolio(stages.STAGES, strategy_name, stages.inputs, backtest, stages.block_count, settle_day)

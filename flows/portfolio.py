@@ -1,0 +1,29 @@
+"""What the shared flows need of each kind of portfolio."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from data.settings import Settings
+from data.workspace import Workspace
+from flows.run import Run, Stage
+
+Backtest = Callable[[Workspace, date, date, Sequence[str], Path, bool, Callable[[], None]], dict[str, dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    stages: list[Stage]  # from `clean` to `bids`
+    strategy_name: Callable[[Settings, str], str]  # resolves `default`, and refuses an unknown name
+    inputs: Callable[[Run], dict[str, str]]  # digests of what its bids rest on beside the market, after `clean`
+    backtest: Backtest
+    block_count: Callable[[Run], int] = lambda run: 0
+    settle: Callable[[Workspace, date], Path] | None = None
+
+
+def portfolio_of(settings: Settings) -> Portfolio:
+    found: Portfolio = import_module(f"flows.{settings.portfolio.replace('-', '_')}.portfolio").PORTFOLIO
+    return found

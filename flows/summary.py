@@ -1,0 +1,29 @@
+"""A run's result in a few lines, for the terminal and the Prefect UI."""
+
+import re
+from collections.abc import Iterable
+
+from data.files import read_json, read_parquet
+from data.notices import Notice
+from flows.chain import Night
+
+
+def describe(night: Night) -> list[str]:
+    record, position_mw = (
+        read_json(night.folder / "run.json"),
+        read_parquet(night.folder / "plan.parquet")["position_mw"],
+    )
+    settings, profit = record["settings"], record["expected_profit"]
+    return [
+        f"{record['day']}{' (synthetic data)' if settings['synthetic'] else ''}, strategy {record['strategy']}: "
+        f"{len(position_mw)} intervals, buying up to {max(position_mw.max(), 0):g} MW "
+        f"and selling up to {max(-position_mw.min(), 0) + 0.0:g} MW.",
+        f"Expected profit {profit['mean']:,.2f} {settings['market']['currency']} "
+        f"(80% range {profit['q10']:,.2f} to {profit['q90']:,.2f}).",
+        *map(str, sorted(night.notices, key=lambda notice: not notice.fallback)),
+    ]
+
+
+def as_markdown(lines: Iterable[str | Notice]) -> str:
+    """Sites' and files' names stay text."""
+    return "\n".join("- " + re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(str(line).split())) for line in lines)

@@ -1,0 +1,158 @@
+"""Kills, a full disk and broken files: nothing stored is lost, and the next run bids as if nothing had happened."""
+
+import errno
+import random
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+from data.clock import DAY
+from data.errors import StoreError
+from data.files import read_parquet
+from data.ingest import ingest_file, ingest_inbox
+from data.rows import latest
+from data.workspace import Workspace
+from flows import issued
+from flows.chain import bid_day
+from flows.intake import take_in
+from tests.runs import begun, run_night
+from tests.worlds import LONG_DAY, tables
+
+REPOSITORY = Path(__file__).parents[2]
+# It works once elsewhere, so that a kill falls into the work rather than into imports and compilation.
+WORKER = """
+import sys
+from pathlib import Path
+from flows.chain import bid_day
+from flows.intake import take_in
+from tests.runs import begun
+from tests.worlds import LONG_DAY
+
+for root in map(Path, sys.argv[2:]):
+    take_in(root, download=False)
+    if sys.argv[1] == "nightly":
+        bid_day(begun(root, LONG_DAY))
+    print(flush=True)
+"""
+
+
+def worker(kind, *roots):
+    return subprocess.Popen([sys.executable, "-c", WORKER, kind, *roots], cwd=REPOSITORY, stdout=subprocess.PIPE)
+
+
+def contents(root):
+    store = Workspace(root).store
+    return {name: latest(store.read(name)).astype("str").to_numpy().tolist() for name in store.names}
+
+
+def bids(root):
+    return read_parquet(run_night(root, LONG_DAY) / "bids.parquet")
+
+
+def with_late_meters_in_the_inbox(pool):
+    meters = tables(homes=5, last=LONG_DAY + 40 * DAY)[2]
+    for week, rows in meters.groupby(meters["time"].dt.isocalendar().week):
+        rows.to_parquet(pool / "inbox" / f"week-{week}.parquet")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["ingest", "nightly"])
+def test_sigkill_at_random_moments(pool, tmp_path, kind):
+    run_night(pool, LONG_DAY - DAY)
+    if kind == "ingest":
+        with_late_meters_in_the_inbox(pool)
+    stored, calm = contents(pool), shutil.copytree(pool, tmp_path / "calm")
+    start = time.perf_counter()
+    take_in(calm, download=False)
+    ingested_s, expected = time.perf_counter() - start, bids(calm)
+    duration_s = ingested_s if kind == "ingest" else time.perf_counter() - start
+    for seed in range(4):
+        with worker(kind, calm, pool) as process:
+            process.stdout.readline()
+            time.sleep(random.Random(seed).uniform(0, duration_s / (2 if kind == "ingest" else 1)))
+            process.kill()
+        survived = contents(pool)
+        assert all(set(map(tuple, stored[name])) <= set(map(tuple, survived[name])) for name in stored)
+    assert take_in(pool, download=False) == []
+    assert contents(pool) == contents(calm) and bids(pool).equals(expected)
+
+
+@pytest.mark.slow
+def test_two_runs_at_once_do_not_corrupt_a_workspace(pool, tmp_path):
+    with_late_meters_in_the_inbox(pool)
+    calm = shutil.copytree(pool, tmp_path / "calm")
+    both = [worker("ingest", pool) for _ in range(2)]
+    take_in(calm, download=False)
+    assert [process.communicate() and process.returncode for process in both] == [0, 0]
+    assert contents(pool) == contents(calm) and len(Workspace(pool).store.parts) == len(Workspace(calm).store.parts)
+
+
+def fill_disk_after(monkeypatch, writes):
+    write, left = pq.write_table, iter(range(writes))
+
+    def writing(table, path, **options):
+        if next(left, None) is None:
+            Path(path).write_bytes(b"PAR1 and no more")
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(table, path, **options)
+
+    monkeypatch.setattr(pq, "write_table", writing)
+
+
+def test_a_full_disk_during_an_ingest(pool, monkeypatch):
+    with_late_meters_in_the_inbox(pool)
+    stored, files = contents(pool), set((pool / "store").rglob("*.parquet"))
+    with monkeypatch.context() as disk, pytest.raises(StoreError, match="No space left"):
+        fill_disk_after(disk, 1)
+        ingest_inbox(Workspace(pool))
+    assert contents(pool) == stored and set((pool / "store").rglob("*.parquet")) == files
+    assert not any(each.rejected for each in ingest_inbox(Workspace(pool))) and contents(pool) != stored
+
+
+@pytest.mark.parametrize("writes", [0, 9, 17])
+def test_a_full_disk_during_a_night(pool, monkeypatch, writes):
+    expected = bids(pool)
+    with monkeypatch.context() as disk:
+        run = begun(pool, LONG_DAY)
+        fill_disk_after(disk, writes)
+        night = bid_day(run)
+    assert "No space left" in night.failure and read_parquet(night.folder / "bids.parquet").equals(expected)
+    assert bids(pool).equals(expected) and not list(pool.rglob("*.partial"))
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+def test_a_truncated_part_is_named_and_restored_without_undoing_revisions(pool):
+    tables()[1][["time"]][:9].assign(day_ahead_price=7.0, intraday_price=7.0).to_parquet(pool / "revised.parquet")
+    ingest_file(Workspace(pool), pool / "revised.parquet")
+    stored, expected = contents(pool), bids(pool)
+    part = next(part for part in Workspace(pool).store.parts if part.series == "day_ahead_price")
+    truncate(pool / "store" / part.file)
+    with pytest.raises(StoreError, match=f"{Path(part.file).name} is damaged"):
+        contents(pool)
+    (notice,) = take_in(pool, download=False)
+    assert part.file in notice.message and not notice.fallback
+    assert contents(pool) == stored and bids(pool).equals(expected)
+
+
+def test_truncated_models_state_and_working_files_are_made_again(pool):
+    for back in (3, 2, 1):
+        run_night(pool, LONG_DAY - back * DAY)
+    expected = bids(pool)
+    for path in [
+        *pool.glob("models/**/*.parquet"),
+        *pool.glob("runs/**/readings/*"),
+        pool / "state" / f"{LONG_DAY - 2 * DAY}.parquet",
+    ]:
+        truncate(path)
+    night = bid_day(begun(pool, LONG_DAY))
+    assert read_parquet(night.folder / "bids.parquet").equals(expected)
+    assert {"damage", "model cache"} <= {notice.topic for notice in night.notices}
+    assert len(issued.versions(pool, LONG_DAY)) == 2

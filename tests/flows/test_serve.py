@@ -1,0 +1,58 @@
+import re
+import signal
+import subprocess
+import sys
+import time
+from datetime import datetime
+from importlib import import_module
+from pathlib import Path
+
+import httpx
+import pytest
+import yaml
+
+from data.clock import DAY, now
+from data.files import read_json, read_parquet
+from data.settings import Settings
+from tests.worlds import SETTINGS, make_workspace, tables
+
+
+@pytest.mark.slow
+def test_serve_runs_a_scheduled_deployment_through_to_bids(tmp_path):
+    today, (sites, market, meters) = now().date(), tables(first=now().date() - 30 * DAY, last=now().date() + 2 * DAY)
+    settings = SETTINGS + '[operation]\nnight_schedule = "* * * * *"\n'
+    make_workspace(tmp_path, sites, market, meters[meters["time"] < now()], settings)
+    (tmp_path / "flows").mkdir()
+    (tmp_path / "flows" / "__init__.py").write_text("raise SystemExit('the wrong package')")
+    command = [Path(sys.executable).with_name("flexbid"), "serve", "--port", "0"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as serving:
+        try:
+            url = next(match[0] for line in serving.stdout if (match := re.search(r"http://127\.0\.0\.1:\d+", line)))
+            summaries, deadline = [], time.monotonic() + 400
+            while not summaries and time.monotonic() < deadline and serving.poll() is None:
+                time.sleep(1)
+                summaries = httpx.post(f"{url}/api/artifacts/filter", timeout=60).json()
+            deployments = httpx.post(f"{url}/api/deployments/filter", timeout=60).json()
+            page = httpx.get(url, timeout=60, follow_redirects=True).text
+        finally:
+            serving.send_signal(signal.SIGINT)
+            serving.communicate(timeout=200)
+    assert "Expected profit" in summaries[0]["data"] and "<html" in page
+    schedules = {each["name"].rpartition("-")[2]: each["schedules"][0]["schedule"] for each in deployments}
+    assert schedules["refresh"]["cron"] == "15 11 * * *" and schedules["settlement"]["timezone"] == "Europe/Berlin"
+    guard, real, *_ = sorted(tmp_path.glob("bids/*/v*"))
+    assert read_json(guard / "run.json")["strategy"] == "idle" and real.parent.name > str(today)
+    assert read_parquet(real / "bids.parquet")["volume_mw"].any()
+    assert datetime.fromisoformat(read_json(real / "run.json")["as_of"]).minute == 0
+
+
+@pytest.mark.slow
+def test_the_work_pool_example_names_real_flows_on_the_default_schedules():
+    from flows.serving import schedules
+
+    settings = Settings.model_validate({"market": {"zone": "DE-LU"}, "operation": {"intraday": True}})
+    deployments = yaml.safe_load((Path(__file__).parents[2] / "prefect.yaml").read_text())["deployments"]
+    assert {each["name"]: each["schedules"][0]["cron"] for each in deployments} == schedules(settings)
+    for each in deployments:
+        module, _, name = each["entrypoint"].rpartition(".")
+        getattr(import_module(module), name).validate_parameters(each["parameters"])
