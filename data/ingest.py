@@ -25,7 +25,7 @@ from data.workspace import Workspace
 
 REJECTED = "rejected"
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
-_FOR_ANY_FILE = {"series", "column", "site", "sheet", "encoding"}
+_FOR_ANY_FILE = {"series", "column", "site", "sheet", "encoding", "timezone", "date_order", "decimal"}
 
 
 @dataclass
@@ -185,7 +185,7 @@ def _read(
     workspace: Workspace, content: Content, options: FileOptions, known_sites: set[str], notes: list[str]
 ) -> Iterator[Reading]:
     context = Context(workspace.settings.market, workspace.catalogue, options.series, options.column)
-    if (published := publishers.read(content, context)) is None:
+    if (published := publishers.read(content, context, options)) is None:
         return general.read(content, context, options, known_sites)
     if unused := sorted(options.model_dump(exclude_none=True).keys() - _FOR_ANY_FILE):
         notes.append(f"The publisher's format settles {', '.join(unused)}, so the option was not used.")

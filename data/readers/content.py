@@ -67,6 +67,9 @@ class Content:
             mark: max(Counter(line.count(mark) for line in lines if mark in line).values(), default=0)
             for mark in _SEPARATORS
         }
+        # A bar is also part of names such as BZN|AT. Then a comma that is no decimal mark is on all its lines.
+        if all(re.search(r"\D,|,\D", line) for line in lines if "|" in line) and alike[","] >= alike["|"]:
+            alike["|"] = 0
         return next((mark for mark in _SEPARATORS if alike[mark] > 0.6 * max(alike.values())), ",")
 
     @property
@@ -118,7 +121,7 @@ class Content:
         rows = list(self.rows())
         if len(rows) * max(map(len, rows), default=0) > _MAX_CELLS:
             raise InputError(f"it has more than {_MAX_CELLS:,} cells. Split it.")
-        return pd.DataFrame(rows, dtype="str").fillna("")
+        return padded(rows)
 
     @cached_property
     def _sheet_rows(self) -> list[list[str]]:
@@ -128,6 +131,11 @@ class Content:
 
     def _refuse_large(self) -> None:
         refuse_beyond(self.path.stat().st_size, MAX_WHOLE_BYTES, "a file of this kind")
+
+
+def padded(rows: list[list[str]]) -> pd.DataFrame:
+    width = max(map(len, rows), default=0)
+    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype="str")
 
 
 def contents(path: Path, encoding: str | None = None) -> Iterator[Content]:

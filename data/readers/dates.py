@@ -13,7 +13,8 @@ from data.errors import InputError
 
 DAY_S = 86_400
 _MONTH_NAMES = (
-    "jan jän", "feb", "mar mär mrz mae mrt", "apr", "may mai mei", "jun", "jul", "aug", "sep", "oct okt", "nov", "dec dez"
+    "jan jän", "feb", "mar mär mrz mae mrt", "apr", "may mai mei", "jun",
+    "jul", "aug", "sep", "oct okt", "nov", "dec dez",
 )  # fmt: skip
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}

@@ -34,7 +34,8 @@ from data.readers.tables import open_table
 from data.readers.timeline import Stamps, find_time_columns, read_time_columns, stated_zone
 from data.readers.units import Unit, unit_of, units_in
 from data.rows import concat, make_rows
-from data.settings import FileOptions, seconds
+from data.sections import seconds
+from data.settings import FileOptions
 from data.zones import CIVIL_TIME
 
 _SAMPLE_CELLS = 20_000
@@ -80,7 +81,7 @@ class _Block:
         self.layout = "table" if long is None else "days by times"
         cells = cells if long is None else long
         self.times = find_time_columns(_sample(cells), self.options.time_column)
-        self.cells, self.notes = without_footers(cells, self.times.date)
+        self.cells, self.notes = without_footers(cells, self.times.date, self.times.clock or self.times.period)
         self.sample = _sample(self.cells)
         self.keys = [*self.times.used, *filter(None, [file.site_column])]
         self.free = [name for name in cells if name not in (*self.keys, *self.times.spare)]

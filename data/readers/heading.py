@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from data.errors import InputError
+from data.readers.content import padded
 from data.readers.dates import CLOCK, are_counts, are_dates
 from data.readers.headers import TIME, says
 from data.readers.numbers import are_numbers
@@ -55,7 +56,7 @@ def heading_over_stamps(rows: list[list[str]]) -> Heading:
     """Of a table with a column of dates or times."""
     if not any(map(any, rows)):
         raise NoTableError("it is empty.")
-    grid = pd.DataFrame(rows, dtype="str").fillna("")
+    grid = padded(rows)
     cells = pd.Series(grid.to_numpy().ravel(), dtype="str")
     starts = range_start(cells)
     numeric = are_numbers(cells.str.replace(r"(\d) ?[a-zA-Z%]{1,3}$", r"\1", regex=True)).to_numpy().reshape(grid.shape)

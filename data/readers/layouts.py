@@ -31,13 +31,16 @@ def unfolded(cells: pd.DataFrame) -> pd.DataFrame | None:
     return None
 
 
-def without_footers(cells: pd.DataFrame, stamp_column: str) -> tuple[pd.DataFrame, list[str]]:
+def without_footers(cells: pd.DataFrame, stamp_column: str, clock_column: str | None) -> tuple[pd.DataFrame, list[str]]:
     """Drops sums and closing remarks, and says so. Any other row without a stamp stays, to be refused."""
     stamps = cells[stamp_column]
     if not isinstance(stamps.dtype, pd.StringDtype):
         return cells, []
     odd = stamps[~stamps.str.slice(0, 1).str.isdigit()]
     odd = odd[~are_dates(range_start(odd)).to_numpy()]
+    if clock_column and not odd.empty:  # a day may be written on its first row only
+        timed = cells[clock_column][stamps == ""].astype("str").str.match(r"\d")
+        odd = odd[~odd.index.isin(timed.index[timed])]
     if odd.empty or len(odd) == len(stamps):
         return cells, []
     rows = cells.loc[odd.index.unique()].astype("str").fillna("")

@@ -10,7 +10,7 @@ _WILDCARDS = {"*": "[^/]*", "?": "[^/]", "{site}": "([^/]+?)"}
 
 
 def options_for(names: Sequence[str], patterns: Sequence[FilePattern], given: FileOptions) -> FileOptions:
-    """`names` are the file's and, in an archive, the member's. Later patterns win, and what is `given` wins over all."""
+    """`names` are the file's and, in an archive, the member's. Later patterns win, and `given` wins over all."""
     options = {}
     for saved in patterns:
         expression = "".join(

@@ -15,7 +15,8 @@ from data.readers.intervals import Intervals
 from data.readers.stamps import candidates, localised
 from data.readers.timeline import Stamps, ends_in_utc, marks_ends, stated_lengths
 from data.rows import make_rows
-from data.settings import FileOptions, seconds
+from data.sections import seconds
+from data.settings import FileOptions
 
 _HOUR_S = 3600
 _BEYOND_A_HOME_KW = 100
@@ -183,8 +184,10 @@ def _from_register(readings: Readings, time_s: Ints, site: Ints, value: Floats, 
     step_s = intervals.usual_step(time_s, site)
     if step_s is None or step_s > 1.1 * _HOUR_S:
         raise InputError("its register is read less than once an hour. Export finer readings.")
-    if _is_jitter(round_s := intervals.snapped(time_s, step_s), site):
-        time_s, grid_s = round_s, intervals.usual_step(round_s, site) or step_s
+    round_s = intervals.snapped(time_s, step_s)
+    grid_s = intervals.usual_step(round_s, site) or step_s
+    if _is_jitter(round_s, site) and (grid_s % 60 == 0 or 60 % grid_s == 0):
+        time_s = round_s
     else:
         grid_s = market_step_s
         readings.notes.append(f"Irregular readings are averaged to {grid_s // 60} minutes.")

@@ -188,7 +188,7 @@ def _dated_and_clocks(sample: pd.DataFrame) -> tuple[list[str], list[str]]:
     cells = range_start(pd.Series(texts.to_numpy().ravel(), dtype="str"))
     filled = (texts != "").sum().to_numpy()
     dates, clocks = (test(cells).to_numpy().reshape(texts.shape).sum(axis=0) for test in (are_dates, are_clocks))
-    dated += list(texts.columns[dates * 2 > filled])
+    dated += list(texts.columns[dates * 2 >= np.maximum(filled, 1)])
     return [name for name in sample if name in dated], list(texts.columns[clocks * 2 > filled])
 
 

@@ -1,0 +1,73 @@
+import hashlib
+import json
+
+import pytest
+
+from data.errors import StoreError
+from data.ingest import ingest_file, ingest_inbox
+from data.store import Added, Store
+from data.templates import create_workspace
+from data.workspace import Workspace
+
+PRICES = "time,day_ahead_price\n2025-01-02T00:00Z,50\n2025-01-02T01:00Z,60\n"
+METER = "time,value\n01/02/2025 00:00,250\n01/02/2025 00:15,500\n"
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    create_workspace(tmp_path, "DE-LU", "pool")
+    (tmp_path / "inbox" / "prices.csv").write_text(PRICES)
+    return Workspace(tmp_path)
+
+
+def files(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_bad_file_is_set_aside_and_the_others_go_in(workspace, flexbid):
+    (workspace.inbox / "meter.csv").write_text(METER)
+    done = flexbid(workspace.root, "ingest", expect=2)
+    assert "2 values, every 1 h, 2025-01-02 00:00 to 2025-01-02 02:00 UTC; no gaps" in done.stdout
+    assert "--series" in (workspace.inbox / "rejected" / "meter.csv.reason.txt").read_text()
+    assert (workspace.inbox / "rejected" / "meter.csv").read_text() == METER
+    assert [(result.file.name, result.series) for result in ingest_inbox(workspace)] == [("prices.csv", {})]
+
+
+def test_a_dry_run_changes_no_file(workspace):
+    (workspace.inbox / "meter.csv").write_text(METER)
+    before = files(workspace.root)
+    bad, good = ingest_inbox(workspace, dry_run=True)
+    assert bad.rejected and good.understood["day_ahead_price"].values == 2
+    assert files(workspace.root) == before
+
+
+def test_saved_options_apply_by_pattern_and_given_ones_win(workspace):
+    with (workspace.root / "flexbid.toml").open("a") as settings:
+        settings.write('[[files]]\npattern = "pv_{site}_*.csv"\nseries = "pv_kw"\nunit = "Wh"\ndate_order = "dmy"\n')
+    workspace = Workspace(workspace.root)
+    (path := workspace.inbox / "PV_B7_2025_02.csv").write_text(METER)
+    ingest_inbox(workspace)
+    assert workspace.store.read("pv_kw")[["site", "value"]].to_numpy().tolist() == [["B7", 1], ["B7", 2]]
+    ingest_file(workspace, path, series="load_kw", unit="W")
+    assert workspace.store.read("load_kw")["value"].tolist() == [0.25, 0.5]
+
+
+def test_an_unchanged_file_is_not_hashed_but_one_that_the_store_lost_is_read_again(workspace, monkeypatch):
+    ingest_inbox(workspace)
+    with monkeypatch.context() as patched:
+        patched.delattr(hashlib, "file_digest")
+        assert ingest_inbox(workspace)[0].series == {}
+    (workspace.store.root / "manifest.json").write_text(json.dumps({"format": 1, "sources": {}, "parts": []}))
+    assert ingest_inbox(workspace)[0].series == {"day_ahead_price": Added(new=2)}
+    (workspace.inbox / "prices.csv").write_text(PRICES + "2025-01-02T02:00Z,70\n")
+    assert ingest_inbox(workspace)[0].series == {"day_ahead_price": Added(new=1, unchanged=2)}
+
+
+def test_a_full_disk_is_not_the_files_fault(workspace, monkeypatch):
+    def full(*_):
+        raise StoreError("No space left on device")
+
+    monkeypatch.setattr(Store, "add", full)
+    with pytest.raises(StoreError):
+        ingest_inbox(workspace)
+    assert [path.name for path in workspace.inbox.iterdir()] == ["prices.csv"]
