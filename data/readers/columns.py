@@ -146,11 +146,28 @@ def _for_series(
             ]
     own = [source for source in sources if without_unit(source.label) == site]
     fitting = own or [source for source in sources if _may_hold(source, series)] or sources
-    for pattern in words.AKIN.get(series.name, ()):
-        fitting = [source for source in fitting if says(without_unit(source.label), pattern)] or fitting
-    if len(fitting) > 1:
+    if len(likely := _likeliest(fitting, series)) > 1:
         raise _undecided(series.name, fitting)
-    return [Pick(series.name, (fitting[0],))]
+    return [Pick(series.name, (likely[0],))]
+
+
+def _likeliest(sources: list[Source], series: Series) -> list[Source]:
+    """A part of the quantity, such as self-consumption or one phase, is never taken for the whole."""
+    if series.name not in words.AKIN:
+        return sources
+    whole = [source for source in sources if not says(source.label, words.PART)]
+    for pattern in words.AKIN[series.name]:
+        if akin := [source for source in whole if says(without_unit(source.label), pattern)]:
+            break
+    else:
+        akin = [source for source in sources if unit_of(source.label) or says(source.label, words.MEASURE)]
+        if series.name == "load_kw":
+            akin = [source for source in akin if not says(source.label, words.EXPORT)]
+        if not akin or not set(akin) <= set(whole):
+            return sources
+    energies = [source for source in akin if (unit := unit_of(source.label)) and unit.kind == "energy"]
+    # The same quantity as energy and as power: the power may be a sample or a peak.
+    return energies if energies and len({without_unit(source.label) for source in akin}) == 1 else akin
 
 
 def _may_hold(source: Source, series: Series) -> bool:

@@ -26,7 +26,7 @@ _DATE = (
     rf"{_WEEKDAY}(?P<a>\d{{1,4}}|{_MONTH})(?P<mark>[-./ ]) ?(?P<b>\d\d?|{_MONTH})(?:st|nd|rd|th)?[-./, ]+"
     r"(?P<c>\d{4}|\d\d?)\.?"
 )
-CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?|uhr|h)?"
+CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?|uhr|h|[ab])?"
 _TIME = (
     r"(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)? ?(?:(?P<half>[ap])\.?m\.?|uhr|h)?"
 )
@@ -90,6 +90,10 @@ def _iso(text: pd.Series) -> Parsed | None:
 def _tidied(text: pd.Series) -> pd.Series:
     text = text.astype("str").fillna("").str.lower()
     text = text.str.replace("[\\s\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]+", " ", regex=True).str.strip(" '=\"")
+    # Marks of summer time and of the repeated hour say no more than the order of the rows does.
+    text = text.str.replace(r"(\d) ?dst$|(0[123]:\d\d(?::\d\d)?) ?[ab]$", r"\1\2", regex=True)
+    text = text.str.replace(r" (?:um|at)( \d)|(\d) \([a-zä ]{8,}\)$", r"\1\2", regex=True)
+    text = text.str.replace(rf"^({CLOCK}),? (\d+[-./]\d+[-./]\d+)$", r"\2 \1", regex=True)
     day = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)"
     text = text.str.replace(day + r"[t _]?([0-2]\d)([0-5]\d)([0-5]\d)($|[z+-])", r"\1-\2-\3 \4:\5:\6\7", regex=True)
     text = text.str.replace(day + r"[t _]?([0-2]\d)([0-5]\d)($|[z+-])", r"\1-\2-\3 \4:\5\6", regex=True)

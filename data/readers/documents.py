@@ -49,6 +49,8 @@ def _item(item: Any, depth: int) -> list[Record]:
     if isinstance(item, dict):
         nested = any(isinstance(child, dict | list) for child in item.values())
         return (nested and _records(item, None, depth)) or [_flat(item)]
+    if isinstance(item, list) and item and all(isinstance(child, dict) for child in item):
+        return _records(item, None, depth) or []
     if isinstance(item, list):
         return [{"time" if place == 0 else f"column {place + 1}": cell for place, cell in enumerate(item)}]
     return []

@@ -8,7 +8,7 @@ from itertools import chain, groupby
 import numpy as np
 import pandas as pd
 
-from data.arrays import Floats, Ints
+from data.arrays import Ints
 from data.catalogue import Series
 from data.errors import InputError
 from data.readers import blocks
@@ -25,14 +25,15 @@ from data.readers.columns import (
 from data.readers.content import Content
 from data.readers.headers import key, listed, says
 from data.readers.heading import DATE_FORMAT, NoTableError
-from data.readers.layouts import unfolded, without_footers
-from data.readers.numbers import decimal_mark, to_numbers
+from data.readers.layouts import unfolded, with_one_date, without_footers
+from data.readers.numbers import decimal_mark
 from data.readers.quantities import Readings, to_intervals
 from data.readers.reading import Context, Reading
 from data.readers.stamps import to_utc
 from data.readers.tables import open_table
-from data.readers.timeline import Stamps, find_time_columns, read_time_columns, stated_zone
-from data.readers.units import Unit, unit_of, units_in
+from data.readers.timeline import Stamps, find_time_columns, ignores_clock_change, read_time_columns, stated_zone
+from data.readers.units import unit_of
+from data.readers.values import Column, unit_column
 from data.rows import concat, make_rows
 from data.sections import seconds
 from data.settings import FileOptions
@@ -77,7 +78,7 @@ def read(content: Content, context: Context, options: FileOptions, known_sites: 
 class _Block:
     def __init__(self, file: _File, cells: pd.DataFrame) -> None:
         self.file, self.options, self.catalogue = file, file.options, file.context.catalogue
-        long = unfolded(cells)
+        long = unfolded(cells := with_one_date(cells))
         self.layout = "table" if long is None else "days by times"
         cells = cells if long is None else long
         self.times = find_time_columns(_sample(cells), self.options.time_column)
@@ -179,10 +180,16 @@ class _Block:
         stamps = self._read_stamps(timezone).of(rows)
         is_tidy = stamps.zoned and key(self.times.date) == "time"
         notes = list(self.notes)
-        value, unit = self._values(series, source, text, rows, is_tidy, notes)
+        column = Column(series, source, options, self.file.title, market.currency, is_tidy, notes)
+        value, unit = column.values(*self._beside_units(source, text, rows), self.file.decimal, self.file.usual_decimal)
         if np.isnan(value).all():
             self.notes.append(f'"{source.label}" is empty.')
             return
+        if options.timezone is None and ignores_clock_change(stamps, site, timezone):
+            doubt = f"the hour that {timezone} repeats in autumn stands only once, as in UTC or winter time"
+            if self._stated_zone:
+                raise InputError(f"{doubt}. Give --timezone, such as Etc/GMT-1 or {timezone}.")
+            notes.append(f"Check the time zone: {doubt}. --timezone settles it.")
         known_at = None
         if self.times.known_at:
             known_at = to_utc(self.cells[self.times.known_at].iloc[rows], timezone, self.file.order, site)
@@ -203,6 +210,13 @@ class _Block:
         layout = self.layout if "each site" in self.layout else f'{self.layout}, column "{source.label}"'
         zone = "as stamped" if stamps.zoned and not self.times.period else timezone
         yield Reading(series.name, table, layout, unit.text if unit else series.unit, zone, said, tuple(notes))
+
+    def _beside_units(self, source: Source, text: pd.Series, rows: Ints | slice) -> tuple[pd.Series, pd.Series | None]:
+        """The numbers, and each one's unit where it stands in the cell or in a column."""
+        if isinstance(text.dtype, pd.StringDtype) and self.sample[source.column].str.match(UNIT_IN_CELL).any():
+            return text.str.replace(UNIT_IN_CELL, r"\1", regex=True), text.str.extract(UNIT_IN_CELL)[1].fillna("")
+        column = unit_column(self.sample, self.free, source)
+        return text, None if column is None else self.cells[column].iloc[rows].astype("str").fillna("")
 
     @cached_property
     def _stated_zone(self) -> str | None:
@@ -253,78 +267,6 @@ class _Block:
         # `flexbid export` guards ids that a spreadsheet would run.
         again, names = pd.factorize(names.astype("str").fillna("").str.replace(r"^'([=+\-@])", r"\1", regex=True), True)
         return again[site], names
-
-    def _values(
-        self, series: Series, source: Source, text: pd.Series, rows: Ints | slice, is_tidy: bool, notes: list[str]
-    ) -> tuple[Floats, Unit | None]:
-        by_row = self._units_by_row(source, rows)
-        if isinstance(text.dtype, pd.StringDtype) and self.sample[source.column].str.match(UNIT_IN_CELL).any():
-            by_row = text.str.extract(UNIT_IN_CELL)[1].fillna("")
-            text = text.str.replace(UNIT_IN_CELL, r"\1", regex=True)
-        value = to_numbers(text, self.file.decimal, self.file.usual_decimal) * (-1 if self.options.invert else 1)
-        if np.isnan(value).all():
-            return value, None
-        stated = self._stated_unit(series, source)
-        codes, units = np.zeros(len(value), "int64"), [stated]
-        if by_row is not None and self.options.unit is None and unit_of(source.label) is None:
-            codes, texts = pd.factorize(by_row.where(~np.isnan(value)).ffill().bfill())
-            units = [unit_of(text) or (Unit(text, "other") if text.strip("-") else stated) for text in texts]
-        fitting = [_checked(unit, series, source, value, is_tidy, self.file, notes) for unit in units]
-        if len({unit and unit.kind for unit in fitting}) > 1:
-            raise InputError(f'"{source.label}" mixes power and energy. Keep the rows of one unit.')
-        value = value * np.array([unit.size if unit else 1 for unit in fitting])[codes]
-        if series.name in ("load_kw", "pv_kw") and self.options.invert is None and _mostly_negative(value):
-            raise InputError(f'"{source.label}" is negative, and {series.name} is not. Give --invert or --no-invert.')
-        return value, fitting[0]
-
-    def _units_by_row(self, source: Source, rows: Ints | slice) -> pd.Series | None:
-        columns = [name for name in self.free if says(name, words.UNIT) and name != source.column]
-        columns = [name for name in columns if key(name).startswith(key(source.column))] or columns
-        return self.cells[columns[0]].iloc[rows].astype("str").fillna("") if len(columns) == 1 else None
-
-    def _stated_unit(self, series: Series, source: Source) -> Unit | None:
-        if self.options.unit is not None:
-            if self.options.unit not in (series.unit, "1") and unit_of(self.options.unit) is None:
-                raise InputError(f"--unit is {self.options.unit}, but must be such as W, kWh, EUR/MWh, ct/kWh or %.")
-            return unit_of(self.options.unit)
-        if key(source.label) == series.name:
-            return unit_of(series.unit)
-        in_title = {unit for line in self.file.title for unit in units_in(line) if unit.kind != "other"}
-        return unit_of(source.label) or unit_of(source.column) or (in_title.pop() if len(in_title) == 1 else None)
-
-
-def _checked(
-    unit: Unit | None, series: Series, source: Source, value: Floats, is_tidy: bool, file: _File, notes: list[str]
-) -> Unit | None:
-    """The unit to convert from, or None where there is nothing to convert."""
-    wanted, currency = unit_of(series.unit), file.context.market.currency
-    if series.name == "soc":
-        if (unit is None and np.nanmax(value) > 1.001) or (unit is not None and unit.kind != "share"):
-            raise InputError(f'"{source.label}" is no share from 0 to 1. Give --unit % if it is in percent.')
-        return unit
-    if wanted is None or wanted.kind == "other":
-        return None
-    if unit is None:
-        is_own_export = is_tidy and (source.label == "value" or not says(source.label, words.MEASURE))
-        if series.per_site and not is_own_export:
-            raise InputError(f'"{source.label}" has no unit. Give --unit W, kW, Wh or kWh.')
-        if wanted.kind == "price" and not is_own_export and 0 < np.nanmax(np.abs(value)) < 2:
-            raise InputError(
-                f'"{source.label}" has no unit, and looks like a price per kWh. Give --unit {currency}/kWh.'
-            )
-        notes.append(f"The file states no unit, so it is taken as {series.unit}; --unit changes that.")
-        return wanted
-    if unit.kind != wanted.kind and {unit.kind, wanted.kind} != {"power", "energy"}:
-        raise InputError(
-            f'"{source.label}" is in {unit.text}, and {series.name} in {series.unit}. See --column, --unit.'
-        )
-    if unit.currency not in (None, currency):
-        raise InputError(f'"{source.label}" is in {unit.currency}, and the workspace in {currency}. Convert it first.')
-    return unit
-
-
-def _mostly_negative(value: Floats) -> bool:
-    return bool(-value[value < 0].sum() > 10 * value[value > 0].sum() and np.nanmin(value) < -0.1)
 
 
 def _sample(cells: pd.DataFrame) -> pd.DataFrame:

@@ -17,8 +17,8 @@ def _one_of(words: str) -> re.Pattern[str]:
     return re.compile(rf"^(?:{'|'.join(words.split())})$")
 
 
-_START = "start\\w* begin\\w* von ab from van debut"
-_END = "end ende ending ends end(?:time|date|zeit|datum) bis to until till tot fin"
+_START = "start\\w* begin\\w* von ab from van debut fra"
+_END = "end ende ending ends end(?:time|date|zeit|datum) bis to until till til tot fin"
 START, END = _any_of(_START), _any_of(_END)
 TIME = _any_of(
     r"time times timestamp datetime date datum\w* day tag \w*zeit zeitstempel \w*zeitpunkt zeitraum tijd\w* heure ts "
@@ -26,8 +26,9 @@ TIME = _any_of(
 )
 KNOWN_AT = _one_of("known_at issued(?:_at)? issue_time published(?:_at)? publish_time available_at")
 BOOKKEEPING = _any_of("created updated modified exported erstellt geaendert reset")
-HOUR = _one_of("hour hour_(?:ending|beginning|of_day) he hr stunde uur")
+HOUR = _one_of("hour hour_(?:ending|beginning|of_day) he hr stunde uur hora")
 PERIOD = _one_of("(?:settlement_)?period periode interval intervall slot viertelstunde quarter_hour")
+DATE_PARTS = tuple(map(_one_of, ("year jahr yyyy", "month monat", "day tag", "hour stunde", "minute min")))
 ZONE = _one_of("(?:time_?|zeit)zone(?:_von)? tz (?:utc_)?offset")
 UNIT = re.compile(r"(?:^|_)(?:units?|\w*einheit|eenheid|unite|uom|unit_of_measure\w*)$")
 CHANNEL = _one_of(r"series variable metric entity_id statistic_id register obis\w* channel kanal direction \w*richtung")
@@ -40,7 +41,10 @@ SITES = (  # the surest first
 SURELY_REGISTER = _any_of(r"\w*zaehlerst\w* meterstand\w* cumul\w* kumul\w* counter lifetime meter_reading [12]_8_\d")
 PERHAPS_REGISTER = _any_of(r"total\w* gesamt\w* reading register stand index today tages\w* t[12] sum")
 TOTAL = _any_of(r"total\w* sum summe gesamt\w* average mean mittel\w* durchschnitt max\w* min\w*")
-NO_MEASURE = _any_of(r"status quality qualitaet flag ersatzwert unnamed index_level dst cost kosten")
+NO_MEASURE = _any_of(
+    "status quality qualitaet flag ersatzwert unnamed index_level dst cost kosten postcode plz ^table$ "
+    "serial(?:_number)?$ seriennummer$ generator_capacity"
+)
 
 # A header that is one of these, but for its unit, is the series.
 NAMES = {
@@ -56,10 +60,22 @@ NAMES = {
     "intraday_price": _one_of("intraday_?preis"),
     "imbalance_price": _one_of("ausgleichsenergiepreis"),
 }
+# 1.8.0 and 1.29.0 are the OBIS codes of import, and 2.8.0 and 2.29.0 of export.
+IMPORT = _any_of(r"import(?:ed)? (?:netz|strom)?bezug bezogen afname from_grid 1_(?:8|29)_\d")
+EXPORT = _any_of(r"export(?:ed)? returned feed_?in \w*einspeisung eingespeist injectie to_grid 2_(?:8|29)_\d")
+PART = _any_of(r"self\w* eigen\w* direct\w* direkt\w* batter\w* akku\w* ev wallbox heat\w* l[123] phase forecast\w*")
 # Once the user has named the series, a header with one of these words may stand in for it; the closest first.
 AKIN = {
-    "load_kw": (NAMES["load_kw"], _one_of(r"(?:grid_)?import(?:ed)? (?:netz)?bezug afname")),
-    "pv_kw": (NAMES["pv_kw"],),
+    "load_kw": (
+        NAMES["load_kw"],
+        _one_of("(?:home|house|household|haus)(?:_power|_usage)?"),
+        _any_of("load consumption consumed usage (?:gesamt|haus|strom)?verbrauch"),
+        IMPORT,
+    ),
+    "pv_kw": (
+        NAMES["pv_kw"],
+        _any_of(r"pv solar produ\w* \w*produktion generat(?:ion|ed) \w*erzeugung \w*ertrag yield"),
+    ),
 }
 MEASURE = _any_of(
     r"value\w* \w*wert\w* power \w*leistung energ\w* \w*verbrauch consum\w* load import\w* export\w* \w*bezug "
@@ -71,7 +87,7 @@ MEASURE = _any_of(
 @lru_cache(maxsize=1 << 16)
 def key(header: str) -> str:
     """Lower case, with one underscore between words: "Max. Charge (kW)" and "maxChargeKw" are max_charge_kw."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", "_", header)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[A-Z]{3}\b)", "_", header)
     return re.sub(r"[\W_]+", "_", spaced.casefold().translate(_PLAIN_LETTERS)).strip("_")
 
 

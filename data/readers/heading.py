@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from data.errors import InputError
 from data.readers.content import padded
 from data.readers.dates import CLOCK, are_counts, are_dates
-from data.readers.headers import TIME, says
+from data.readers.headers import DATE_PARTS, TIME, says
 from data.readers.numbers import are_numbers
 from data.readers.units import unit_of, without_unit
 
@@ -43,6 +44,13 @@ def are_clocks(text: pd.Series) -> pd.Series:
     return text.str.lower().str.fullmatch(CLOCK)
 
 
+def date_parts(headers: Collection[str]) -> list[str]:
+    """The columns of year, month and day, and of hour and minute if there are any; none without the first three."""
+    found = (next((header for header in headers if says(header, part)), "") for part in DATE_PARTS)
+    parts = list(takewhile(bool, found))
+    return parts if len(parts) >= 3 else []
+
+
 def heading_with(is_known: Callable[[str], bool], rows: list[list[str]]) -> Heading:
     """Of a table whose columns have known names."""
     header = int(np.argmax([sum(map(is_known, row)) + bool(any(row)) / 2 for row in rows] or [0]))
@@ -56,6 +64,9 @@ def heading_over_stamps(rows: list[list[str]]) -> Heading:
     """Of a table with a column of dates or times."""
     if not any(map(any, rows)):
         raise NoTableError("it is empty.")
+    for row, headers in enumerate(rows[:30]):
+        if date_parts(headers):
+            return Heading([" ".join(line) for line in rows[:row]], _merged([headers]), row + 1)
     grid = padded(rows)
     cells = pd.Series(grid.to_numpy().ravel(), dtype="str")
     starts = range_start(cells)
@@ -64,10 +75,16 @@ def heading_over_stamps(rows: list[list[str]]) -> Heading:
     counted = are_counts(cells).to_numpy().reshape(grid.shape)
     if stamped.sum(axis=0).max() * 2 < counted.sum(axis=0).max():
         stamped = counted
+    if sum(map(any, rows)) == 1 and not stamped.any():
+        raise NoTableError("it has one line, and no values below it.")
     if not stamped.any():
         raise NoTableError(
             f"there is no column of dates and times, such as 2025-03-31 14:00, in its first {len(rows)} rows."
         )
+    across = are_dates(cells).to_numpy().reshape(grid.shape).sum(axis=1)
+    if across.max() > 3 and stamped.sum(axis=0).max() == 1:  # the stamps are the headers
+        row = int(across.argmax())
+        return Heading([" ".join(line) for line in rows[:row]], _merged([rows[row]]), row + 1)
     column = int(stamped.sum(axis=0).argmax())
     first = _first_values(grid[column].tolist(), stamped[:, column], np.delete(numeric, column, axis=1).any(axis=1))
     above = [row for row in range(first) if any(rows[row])]
@@ -99,7 +116,7 @@ def _first_values(cells: list[str], stamped: np.ndarray, numeric: np.ndarray) ->
     for row in range(first - 1, -1, -1):
         if stamped[row] or cells[row][:1].isdigit():
             first = row
-        elif cells[row] or row == first - 1:
+        elif cells[row] or (row == first - 1 and not valued[:row].any()):
             break
     return first
 

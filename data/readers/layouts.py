@@ -7,7 +7,7 @@ import pandas as pd
 
 from data.readers.dates import are_dates
 from data.readers.headers import TOTAL, says
-from data.readers.heading import are_clocks, range_start
+from data.readers.heading import are_clocks, date_parts, range_start
 from data.readers.units import unit_of, without_unit
 
 _DAY_LENGTHS = (24, 25, 48, 50, 96, 100)
@@ -29,6 +29,19 @@ def unfolded(cells: pd.DataFrame) -> pd.DataFrame | None:
     if in_sequence and not any(column.str.contains(r"[1-9]\d?:\d\d|:[1-5]\d").any() for _, column in others.items()):
         return _melted(cells, numbered, "hour" if len(numbered) <= 25 else "period", by_row=True)
     return None
+
+
+def with_one_date(cells: pd.DataFrame) -> pd.DataFrame:
+    """Joins columns of year, month and day. An hour without a minute stays a column, since it may count from 1."""
+    parts = date_parts(list(cells))
+    if not parts:
+        return cells
+    rest = cells.drop(columns=parts[:3] if len(parts) < 5 else parts)
+    if _has_dates(cells):
+        return cells if _has_dates(cells[parts]) else rest
+    year, month, day, *clock = (cells[name].astype("str") for name in parts)
+    date = year + "-" + month + "-" + day
+    return rest.assign(date=date + " " + clock[0] + ":" + clock[1].str.zfill(2) if len(clock) == 2 else date)
 
 
 def without_footers(cells: pd.DataFrame, stamp_column: str, clock_column: str | None) -> tuple[pd.DataFrame, list[str]]:

@@ -106,4 +106,5 @@ def _distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
 
 
 def _tidied(text: pd.Series) -> pd.Series:
-    return text.str.strip().str.lower().str.replace("[\N{MINUS SIGN}\N{EN DASH}]", "-", regex=True)
+    text = text.str.strip().str.lower().str.replace("[\N{MINUS SIGN}\N{EN DASH}]", "-", regex=True)
+    return text.str.replace(r"^(\d[\d.,]*)-$", r"-\1", regex=True)  # as billing systems write it

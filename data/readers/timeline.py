@@ -166,6 +166,17 @@ def marks_ends(stamps: Stamps, site: Ints, timezone: str) -> bool | None:
     return (False, None, True)[signs]
 
 
+def ignores_clock_change(stamps: Stamps, site: Ints, timezone: str) -> bool:
+    """Whether the stamps run evenly through an hour that the local clock repeats."""
+    distinct_s = pd.unique(stamps.wall_s[np.isnan(stamps.offset_s)])
+    early, late = candidates(distinct_s, timezone)
+    if not (repeated_s := distinct_s[early < late]).size:
+        return False
+    near = np.abs(stamps.wall_s - repeated_s.min()) <= 3 * _HOUR_S
+    apart_s = pd.Series(stamps.wall_s[near]).groupby(site[near]).diff().abs()
+    return apart_s.nunique() == 1 and 0 < apart_s.max() <= _HOUR_S and np.ptp(stamps.wall_s[near]) > 4 * _HOUR_S
+
+
 def ends_in_utc(stamps: Stamps, site: Ints, timezone: str) -> Ints:
     """The interval before a clock change may end by the new clock or by the old one."""
     by_old_clock = None

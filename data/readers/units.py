@@ -7,9 +7,10 @@ from typing import Literal
 
 _CURRENCIES = {"€": "EUR", "euro": "EUR", "£": "GBP", "$": "USD", "p": "GBP", "pence": "GBP"}
 _HUNDREDTHS = ("ct", "cent", "cents", "c", "p", "pence", "øre", "öre", "ore", "rp")
-_MONEY = "eur|gbp|usd|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|" + "|".join(map(re.escape, (*_CURRENCIES, *_HUNDREDTHS)))
+_CODES = "eur|gbp|usd|chf|dkk|nok|sek|pln|czk|huf|ron|bgn"
+_MONEY = "|".join((_CODES, *map(re.escape, (*_CURRENCIES, *_HUNDREDTHS))))
 _UNIT = re.compile(
-    rf"(?<![^\W_])(?:(?:(?P<money>{_MONEY})[ _]?(?:/|per|pro|_)|per)[ _]?(?P<per>[km])wh"
+    rf"(?<![^\W_])(?:(?:(?P<money>{_MONEY})[ _]?(?:/|per|pro|_)|per)[ _]?(?P<per>[km])whe?"
     r"|(?P<other>k?va(?:rh?|h)?(?![^\W_])(?<!^va)|kwh/kwp|w/m[2²]|m/s|m[3³]|°c|hz)"
     r"|(?P<prefix>[kmg]?)w(?P<hours>h)?|(?P<percent>%|percent|prozent|pct))(?![^\W_])"
     rf"|[(\[](?P<bracketed>v|a|{_MONEY})[)\]]",
@@ -31,14 +32,25 @@ def units_in(text: str) -> list[Unit]:
 
 
 def unit_of(header: str) -> Unit | None:
-    return next(reversed(units_in(header)), None)
+    return _unit(match) if (match := _last_match(header)) else None
 
 
 def without_unit(header: str) -> str:
-    if not (matches := _matches(header)):
+    if not (match := _last_match(header)):
         return header
-    before = re.sub(r"(?:[ _]in)?[ _,/(\[-]*$", "", header[: matches[-1].start()])
-    return f"{before} {header[matches[-1].end() :].lstrip(')] _')}".strip()
+    before = re.sub(r"(?:[ _]in)?[ _,/(\[-]*$", "", header[: match.start()])
+    return f"{before} {header[match.end() :].lstrip(')] _')}".strip()
+
+
+def currency_in(key: str) -> str | None:
+    """Of a header, in lower case with underscores, that names one but no energy, such as spot_price_dkk."""
+    return next((word.upper() for word in key.split("_") if word in _CODES.split("|")), None)
+
+
+def _last_match(header: str) -> re.Match[str] | None:
+    """In "Energy Wh (A)", the A is a phase."""
+    matches = _matches(header)
+    return next(reversed([match for match in matches if (match["bracketed"] or "").lower() != "a"] or matches), None)
 
 
 @lru_cache(maxsize=1 << 16)
