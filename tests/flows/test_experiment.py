@@ -13,10 +13,10 @@ from data.workspace import Workspace
 from flows.experiment import folder_names, run_experiment
 from flows.experiment_market import MarketSeries
 from flows.experiment_settings import read_experiment
-from flows.market_stages import clean_market, forecast_market
-from flows.run import Run
+from flows.market_stages import clean_market, forecast_market, train_market
 from forecasting.model import Task
 from forecasting.quantiles import COLUMNS
+from tests.runs import begun
 from tests.worlds import LONG_DAY, SETTINGS, make_workspace, nonsense_after, tables
 
 PRICE = "day_ahead_price"
@@ -58,8 +58,9 @@ def test_a_days_rows_do_not_depend_on_the_other_days(pool):
 
 @pytest.mark.slow
 def test_the_nightly_run_issues_the_same_quantiles(pool):
-    nightly = Run.begin(Workspace(pool), LONG_DAY, "default", pd.Timestamp("2026-01-01", tz="UTC"))
+    nightly = begun(pool, LONG_DAY)
     clean_market(nightly, [])
+    train_market(nightly, [])
     forecast_market(nightly, [])
     issued = pd.read_parquet(nightly.folder / "forecast.parquet").set_index("series")[COLUMNS]
     assert issued.loc[[PRICE, "intraday_price"]].notna().all().all()
