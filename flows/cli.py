@@ -7,7 +7,7 @@ import sys
 import typer
 
 from data.errors import FlexbidError
-from flows.commands import bidding, datafiles, experiment, fetch, operating, setup, trading
+from flows.commands import bidding, datafiles, experiment, fetch, operating, response, setup, trading
 from flows.commands.common import EXIT_BAD_INPUT, EXIT_BUG, VERBOSE
 
 app = typer.Typer(
@@ -32,6 +32,8 @@ for command in (
     trading.intraday,
     trading.activate,
     trading.settle,
+    response.respond,
+    response.incentives,
     operating.serve,
     operating.backfill,
     operating.status,

@@ -1,0 +1,1 @@
+"""`flexbid respond` and `flexbid incentives`. Neither needs Prefect."""
