@@ -58,6 +58,7 @@ TEXTS = {
     "comfort": "A preset that shapes the comfort costs by charge: " + ", ".join(COMFORT_PRESETS),
     "joined": "The first day in the pool",
     "left": "The last day in the pool",
+    "group": "The node that the site belongs to in demand response",
     "note": "Free text",
 }
 
@@ -100,7 +101,7 @@ def check_sites(cells: pd.DataFrame, file: str) -> pd.DataFrame:
 
     refuse(cells["site"] == "", "site", "but every row needs an id.")
     refuse(cells["site"].duplicated(), "site", "which an earlier line has too.")
-    sites = cells[["site", "note"]].copy()
+    sites = cells[["site", "group", "note"]].copy()
     for column, number in NUMBERS.items():
         given = cells[column] != ""
         value = pd.to_numeric(cells[column].where(given), errors="coerce").astype("float64")
