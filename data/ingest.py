@@ -26,6 +26,7 @@ from data.workspace import Workspace
 REJECTED = "rejected"
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
 _FOR_ANY_FILE = {"series", "column", "site", "sheet", "encoding", "timezone", "date_order", "decimal"}
+_SEVERAL_TABLES = "Of several sheets, choose one with --sheet; in an archive, a pattern with {site} tells sites apart."
 
 
 @dataclass
@@ -139,7 +140,11 @@ def _ingested(workspace: Workspace, store: Store, path: Path, given: FileOptions
         with suppress(SettingsError):  # meters may come before sites.csv is filled in
             known_sites = set(workspace.sites.index)
         for reading in _readings(workspace, path, given, known_sites, result.notes):
-            added = store.add(reading.series, reading.rows, source)
+            try:
+                added = store.add(reading.series, reading.rows, source)
+            except InputError as error:
+                in_parts = reading.series in result.series
+                raise InputError(f"{error} {_SEVERAL_TABLES if in_parts else ''}") from None
             result.series[reading.series] = result.series.get(reading.series, Added()) + added
             result.understood.setdefault(reading.series, Summary()).add(reading)
         if not any(added != Added() for added in result.series.values()):
@@ -185,7 +190,7 @@ def _read(
     workspace: Workspace, content: Content, options: FileOptions, known_sites: set[str], notes: list[str]
 ) -> Iterator[Reading]:
     context = Context(workspace.settings.market, workspace.catalogue, options.series, options.column)
-    if (published := publishers.read(content, context, options)) is None:
+    if content.kind == "other" or (published := publishers.read(content, context, options)) is None:
         return general.read(content, context, options, known_sites)
     if unused := sorted(options.model_dump(exclude_none=True).keys() - _FOR_ANY_FILE):
         notes.append(f"The publisher's format settles {', '.join(unused)}, so the option was not used.")

@@ -13,6 +13,7 @@ from data.readers.site_table import site_cells
 
 REQUIRED = "required"
 _OTHER_FORMATS = (".xlsx", ".xls", ".json", ".parquet")
+_SUMS = ("total", "sum", "summe", "gesamt")
 _PRESET_COMFORT_PER_MWH = 50.0
 
 # Shares of the declared cost: charging when empty and full, discharging when empty and full, charging in the sun.
@@ -101,6 +102,7 @@ def check_sites(cells: pd.DataFrame, file: str) -> pd.DataFrame:
 
     refuse(cells["site"] == "", "site", "but every row needs an id.")
     refuse(cells["site"].duplicated(), "site", "which an earlier line has too.")
+    refuse(cells["site"].str.lower().isin(_SUMS), "site", "which looks like a row of sums. Remove it.")
     sites = cells[["site", "group", "note"]].copy()
     for column, number in NUMBERS.items():
         given = cells[column] != ""

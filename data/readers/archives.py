@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, cast
 
 from data.errors import InputError, StoreError
 
@@ -41,7 +41,7 @@ def unpacked(path: Path) -> Iterator[tuple[str, Path]]:
     """The name and place of the file itself, or of each file in it."""
     size_bytes = path.stat().st_size
     refuse_beyond(size_bytes, MAX_BYTES, "a file")
-    allowance = _Allowance(min(MAX_BYTES, max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * size_bytes)))
+    allowance = _Allowance(_limit_for(size_bytes))
     yield from _members(path.name, path, allowance, 0)
 
 
@@ -57,6 +57,10 @@ def is_workbook(path: Path) -> bool:
         return False
     refuse_beyond(sum(member.file_size for member in members), MAX_WHOLE_BYTES, "an unpacked workbook")
     return True
+
+
+def _limit_for(packed_bytes: int) -> int:
+    return min(MAX_BYTES, max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * packed_bytes))
 
 
 def _members(name: str, path: Path, allowance: _Allowance, depth: int) -> Iterator[tuple[str, Path]]:
@@ -96,6 +100,9 @@ def _copy(stream: IO[bytes] | BufferedIOBase, target: Path, allowance: _Allowanc
     with target.open("wb") as file:
         while block := stream.read(1 << 20):
             allowance.check(len(block))
+            if isinstance(stream, gzip.GzipFile):  # it states no size, so judge what came so far
+                limit_bytes = _limit_for(cast(IO[bytes], stream.fileobj).tell())
+                refuse_beyond(stream.tell(), limit_bytes, "what a gzip file that is packed so tightly unpacks to")
             allowance.used_bytes += len(block)
             try:
                 file.write(block)

@@ -155,7 +155,11 @@ def _likeliest(sources: list[Source], series: Series) -> list[Source]:
     """A part of the quantity, such as self-consumption or one phase, is never taken for the whole."""
     if series.name not in words.AKIN:
         return sources
-    whole = [source for source in sources if not says(source.label, words.PART)]
+    whole = [
+        source
+        for source in sources
+        if not (says(source.label, words.NOT_THE_WHOLE) or says(source.label, words.EXPORT))
+    ]
     for pattern in words.AKIN[series.name]:
         if akin := [source for source in whole if says(without_unit(source.label), pattern)]:
             break
@@ -172,6 +176,8 @@ def _likeliest(sources: list[Source], series: Series) -> list[Source]:
 
 def _may_hold(source: Source, series: Series) -> bool:
     unit, wanted = unit_of(source.label), unit_of(series.unit)
+    if series.name == "soc":
+        return unit is None or unit.kind == "share"
     if unit is None or wanted is None:
         return True
     return unit.kind == wanted.kind or {unit.kind, wanted.kind} == {"power", "energy"}

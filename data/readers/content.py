@@ -12,14 +12,14 @@ from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, TextIO
+from typing import Any, Literal, TextIO, cast
 
 import pandas as pd
 
 from data.errors import InputError
 from data.readers.archives import MAX_WHOLE_BYTES, is_workbook, refuse_beyond, unpacked
 
-Kind = Literal["csv", "excel", "json", "xml", "parquet"]
+Kind = Literal["csv", "excel", "json", "xml", "parquet", "other"]
 
 HEAD_ROWS = 200
 _HEAD_CHARACTERS = 16_384
@@ -32,6 +32,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = "\t;|,"  # the comma comes last, since it may be a decimal mark
+# Files that were joined or edited may hold a few bytes of the Western code page among their UTF-8.
+_STRAY_BYTES = "flexbid-cp1252"
+codecs.register_error(_STRAY_BYTES, lambda error: _as_western(cast(UnicodeDecodeError, error)))
 
 
 @dataclass
@@ -78,7 +81,7 @@ class Content:
         return {",": ".", ";": ","}.get(self.separator) if self.kind == "csv" else "."
 
     def text(self) -> TextIO:
-        return self.path.open(encoding=self.encoding, errors="replace", newline="")
+        return self.path.open(encoding=self.encoding, errors=_STRAY_BYTES, newline="")
 
     def bytes(self) -> builtins.bytes:
         self._refuse_large()
@@ -155,8 +158,8 @@ def contents(path: Path, encoding: str | None = None) -> Iterator[Content]:
         else:
             content = Content(name, "csv", member, given_encoding=encoding)
             if start.startswith(b"%PDF") or re.search(r"[\x00-\x08]", content.head):
-                raise InputError(f"{name} is not CSV, Excel, JSON, XML or Parquet. Export it as one of these.")
-            if re.match(r'\s*(\{|\[\s*[\[{\]"\d])', content.head):
+                content.kind = "other"
+            elif re.match(r'\s*(\{|\[\s*[\[{\]"\d])', content.head):
                 content.kind = "json"
             elif re.match(r"\s*<[?!A-Za-z]", content.head):
                 content.kind = "xml"
@@ -177,8 +180,24 @@ def _encoding(path: Path, given: str | None) -> str:
             while block := file.read(1 << 22):
                 decoder.decode(block)
         except UnicodeDecodeError:
-            return "cp1252"
+            return _despite_faults(block)
     return "utf-8"
+
+
+def _despite_faults(block: bytes) -> str:
+    """Western text has its accents among plain letters; a code page for another script has whole words of them."""
+    text = block.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) >= text.count("\ufffd"):
+        return "utf-8"
+    if re.search(rb"[\x80-\xff]{4}", block) and b"\0" not in block:
+        raise InputError(
+            "its text is neither Unicode nor Western. Save it as UTF-8, or give --encoding, such as cp1251."
+        )
+    return "cp1252"
+
+
+def _as_western(error: UnicodeDecodeError) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
 def _from_workbook(file: io.BufferedReader, take: Any) -> Any:

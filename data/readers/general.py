@@ -23,9 +23,10 @@ from data.readers.columns import (
     value_columns,
 )
 from data.readers.content import Content
+from data.readers.ends import title_says_ends
 from data.readers.headers import key, listed, says
 from data.readers.heading import DATE_FORMAT, NoTableError
-from data.readers.layouts import unfolded, with_one_date, without_footers
+from data.readers.layouts import unfolded, with_one_date, with_plain_clocks, without_footers
 from data.readers.numbers import decimal_mark
 from data.readers.quantities import Readings, to_intervals
 from data.readers.reading import Context, Reading
@@ -78,7 +79,7 @@ def read(content: Content, context: Context, options: FileOptions, known_sites: 
 class _Block:
     def __init__(self, file: _File, cells: pd.DataFrame) -> None:
         self.file, self.options, self.catalogue = file, file.options, file.context.catalogue
-        long = unfolded(cells := with_one_date(cells))
+        long = unfolded(cells := with_plain_clocks(with_one_date(cells)))
         self.layout = "table" if long is None else "days by times"
         cells = cells if long is None else long
         self.times = find_time_columns(_sample(cells), self.options.time_column)
@@ -238,7 +239,7 @@ class _Block:
             return self.options.stamps == "end"
         if is_tidy or says(header, words.START):
             return False
-        return True if says(header, words.END) else None
+        return True if says(header, words.END) else title_says_ends(self.file.title)
 
     def _sites(self, series: Series, own: str | None) -> tuple[Ints, pd.Index | None]:
         """Each row's place among the names, or -1 for the row of a site that was not asked for."""

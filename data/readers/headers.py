@@ -27,6 +27,7 @@ TIME = _any_of(
 KNOWN_AT = _one_of("known_at issued(?:_at)? issue_time published(?:_at)? publish_time available_at")
 BOOKKEEPING = _any_of("created updated modified exported erstellt geaendert reset")
 HOUR = _one_of("hour hour_(?:ending|beginning|of_day) he hr stunde uur hora")
+CLOCK_TIME = _one_of("time zeit uhrzeit hours? stunde tijd heure von bis")
 PERIOD = _one_of("(?:settlement_)?period periode interval intervall slot viertelstunde quarter_hour")
 DATE_PARTS = tuple(map(_one_of, ("year jahr yyyy", "month monat", "day tag", "hour stunde", "minute min")))
 ZONE = _one_of("(?:time_?|zeit)zone(?:_von)? tz (?:utc_)?offset")
@@ -63,7 +64,11 @@ NAMES = {
 # 1.8.0 and 1.29.0 are the OBIS codes of import, and 2.8.0 and 2.29.0 of export.
 IMPORT = _any_of(r"import(?:ed)? (?:netz|strom)?bezug bezogen afname from_grid 1_(?:8|29)_\d")
 EXPORT = _any_of(r"export(?:ed)? returned feed_?in \w*einspeisung eingespeist injectie to_grid 2_(?:8|29)_\d")
-PART = _any_of(r"self\w* eigen\w* direct\w* direkt\w* batter\w* akku\w* ev wallbox heat\w* l[123] phase forecast\w*")
+NOT_THE_WHOLE = _any_of(
+    r"self\w* eigen\w* direct\w* direkt\w* batter\w* akku\w* ev wallbox heat\w* l[123] phase forecast\w* prognose "
+    r"\w*radia\w* temp\w* voltage current"
+)
+CENTS = _any_of("ct cents? pence")
 # Once the user has named the series, a header with one of these words may stand in for it; the closest first.
 AKIN = {
     "load_kw": (
@@ -80,7 +85,7 @@ AKIN = {
 MEASURE = _any_of(
     r"value\w* \w*wert\w* power \w*leistung energ\w* \w*verbrauch consum\w* load import\w* export\w* \w*bezug "
     r"einspeis\w* pv solar produ\w* erzeugung \w*ertrag yield grid netz batter\w* soc volume price preis total state "
-    r"column voltage current l[123] t[12]"
+    r"usage column voltage current l[123] t[12]"
 )
 
 

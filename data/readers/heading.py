@@ -128,7 +128,7 @@ def _is_unit_row(row: list[str]) -> bool:
         for cell in cells
         if (unit_of(cell) and not without_unit(cell))
         or DATE_FORMAT.search(cell)
-        or re.fullmatch(r"[\[(].*[\])]|-|hh:mm(?::ss)?|utc|units?|einheit", cell, re.IGNORECASE)
+        or re.fullmatch(r"[\[(].*[\])]|[-€$£]|hh:mm(?::ss)?|utc|units?|einheit", cell, re.IGNORECASE)
     ]
     return bool(cells) and len(units) == len(cells)
 

@@ -6,12 +6,17 @@ import numpy as np
 import pandas as pd
 
 from data.readers.dates import are_dates
-from data.readers.headers import TOTAL, says
+from data.readers.headers import CLOCK_TIME, TOTAL, says
 from data.readers.heading import are_clocks, date_parts, range_start
 from data.readers.units import unit_of, without_unit
 
 _DAY_LENGTHS = (24, 25, 48, 50, 96, 100)
 _NUMBERED = r"(?i)(?:h|he|hour|stunde|p|q|period)?[ _]?(\d{1,3})"
+_OTHER_CLOCKS = {
+    r"^([01]\d|2[0-4])([0-5]\d)$": r"\1:\2",
+    r"^([01]?\d|2[0-4])\.([0-5]\d)$": r"\1:\2",
+    "^([012]\\d)[ \N{NO-BREAK SPACE}]?-[ \N{NO-BREAK SPACE}]?([012]\\d)$": r"\1:00-\2:00",
+}
 
 
 def unfolded(cells: pd.DataFrame) -> pd.DataFrame | None:
@@ -42,6 +47,15 @@ def with_one_date(cells: pd.DataFrame) -> pd.DataFrame:
     year, month, day, *clock = (cells[name].astype("str") for name in parts)
     date = year + "-" + month + "-" + day
     return rest.assign(date=date + " " + clock[0] + ":" + clock[1].str.zfill(2) if len(clock) == 2 else date)
+
+
+def with_plain_clocks(cells: pd.DataFrame) -> pd.DataFrame:
+    """Times of day such as 1415, 14.15 and 14 - 15, which only their header tells from numbers."""
+    for name in (name for name in cells.select_dtypes("str") if says(name, CLOCK_TIME)):
+        for spelling, plain in _OTHER_CLOCKS.items():
+            if cells[name].head(20).str.match(spelling).all():
+                cells = cells.assign(**{name: cells[name].str.replace(spelling, plain, regex=True)})
+    return cells
 
 
 def without_footers(cells: pd.DataFrame, stamp_column: str, clock_column: str | None) -> tuple[pd.DataFrame, list[str]]:

@@ -10,16 +10,17 @@ from data.catalogue import Series
 from data.errors import InputError
 from data.readers import headers as words
 from data.readers import intervals
+from data.readers.ends import ends_in_utc, marks_ends, rounded_ends, with_closing_midnights
 from data.readers.headers import says
 from data.readers.intervals import Intervals
 from data.readers.stamps import candidates, localised
-from data.readers.timeline import Stamps, ends_in_utc, marks_ends, stated_lengths
+from data.readers.timeline import Stamps, stated_lengths
 from data.rows import make_rows
 from data.sections import seconds
 from data.settings import FileOptions
 
 _HOUR_S = 3600
-_BEYOND_A_HOME_KW = 100
+BEYOND_A_HOME_KW = 100
 
 
 @dataclass
@@ -40,9 +41,13 @@ class Readings:
 
 def to_intervals(readings: Readings, options: FileOptions, market_step_s: int) -> tuple[Intervals, Ints | None, str]:
     """Energy becomes mean power. Also returns when each is known, and what the stamps were taken for."""
+    readings = replace(readings, stamps=with_closing_midnights(readings.stamps, readings.site))
+    is_register = _is_register(readings, options)
+    may_end = not (is_register or readings.series.instantaneous) and readings.at_end is not False
+    if may_end and (ends := rounded_ends(readings.stamps)):
+        readings = replace(readings, stamps=ends, at_end=True)
     readings = _without_skipped_hour(readings)
     stamps, site, series = readings.stamps, readings.site, readings.series
-    is_register = _is_register(readings, options)
     at_end = False if is_register or series.instantaneous else _at_end(readings)
     if at_end:
         time_s = ends_in_utc(stamps, site, readings.timezone)
@@ -162,7 +167,7 @@ def _is_register(readings: Readings, options: FileOptions) -> bool:
     change = intervals.steps(value, site)
     rises, falls = int((change > 0).sum()), int((change < 0).sum())
     step_h = (intervals.usual_step(wall_s, site) or _HOUR_S) / _HOUR_S
-    too_large = bool(rows.size) and np.median(value) / step_h > _BEYOND_A_HOME_KW
+    too_large = bool(rows.size) and np.median(value) / step_h > BEYOND_A_HOME_KW
     is_named = says(readings.label, words.SURELY_REGISTER)
     climbs = falls <= 0.15 * rises or (falls <= 2 and rises > falls and (is_named or too_large))
     if climbs and (is_named or (too_large and rises and np.median(value) > 20 * np.median(change[change > 0]))):

@@ -23,7 +23,7 @@ _OTHER_NAMES = {
     "pv_kwp": "pv_leistung_kwp",
     "joined": "beitritt",
     "left": "austritt",
-    "note": "notes comment notiz bemerkung kommentar",
+    "note": "notes comment comments remark remarks notiz bemerkung kommentar",
 }
 _SHARES = ("_efficiency", "_soc")
 
@@ -39,6 +39,8 @@ def site_cells(path: Path, numbers: Collection[str], texts: Collection[str]) -> 
         size = pd.Series(unit.size / (wanted.size if wanted else 1) if unit else 1.0, cells.index)
         text = cells[name]
         if name.endswith(_SHARES):
+            if unit and 0 < pd.to_numeric(text, errors="coerce").max() < 1:  # a spreadsheet shows 95% and keeps 0.95
+                raise InputError(f"{headers[name]} says percent, but stays below 1. Take the % out of the header.")
             size, text = size.mask(text.str.endswith("%"), 0.01), text.str.removesuffix("%")
         converted = (pd.to_numeric(text, errors="coerce") * size).round(12)
         cells[name] = cells[name].mask((size != 1) & converted.notna(), converted.astype("str"))

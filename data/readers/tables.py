@@ -33,6 +33,8 @@ class Table:
 
 
 def open_table(content: Content, find_heading: Callable[[list[list[str]]], Heading] = heading_over_stamps) -> Table:
+    if content.kind == "other":
+        raise NoTableError("it is not CSV, Excel, JSON, XML or Parquet. Export it as one of these.")
     if content.kind == "xml":
         raise NoTableError("it is XML or HTML, but no document that flexbid knows. Export it as CSV or Excel.")
     if content.kind == "parquet":

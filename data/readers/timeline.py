@@ -1,8 +1,7 @@
-"""Which columns tell the time, in which zone, and whether they mark the start or the end of an interval."""
+"""Which columns tell the time, and in which zone."""
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from zoneinfo import available_timezones
 
@@ -15,9 +14,8 @@ from data.readers import headers as words
 from data.readers.dates import DAY_S, are_counts, are_dates
 from data.readers.headers import listed, named, says
 from data.readers.heading import NoTableError, are_clocks, range_end, range_start
-from data.readers.intervals import usual_step
 from data.readers.numbers import to_numbers
-from data.readers.stamps import candidates, localised, read_stamps
+from data.readers.stamps import candidates, read_stamps
 
 _HOUR_S = 3600
 _ABBREVIATIONS = {"cet cest mez mesz": "Europe/Berlin", "eet eest": "Europe/Helsinki", "bst": "Europe/London"}
@@ -86,7 +84,7 @@ def find_time_columns(sample: pd.DataFrame, given: str | None) -> TimeColumns:
 
 
 def stated_zone(columns: TimeColumns, title: list[str]) -> str | None:
-    about_zone = r"time ?_?zone|zeitzone|(?:times?|stamps?|zeit\w*) (?:are |sind )?in\b|^\W*(?:utc|gmt)\W*$"
+    about_zone = r"time ?_?zone|zeitzone|(?:times?|stamps?|zeit\w*) (?:are |sind )?(?:in|utc|gmt)\b|^\W*(?:utc|gmt)\W*$"
     lines = [line for line in title if re.search(about_zone, line, re.IGNORECASE)]
     for text in (columns.date, columns.clock or "", *lines):
         for name in re.findall(r"[A-Z][a-z]+/[A-Za-z_]+", text):
@@ -153,19 +151,6 @@ def stated_lengths(stamps: Stamps, start_s: Ints, timezone: str) -> Ints | None:
     return np.asarray(length_s, "int64")
 
 
-def marks_ends(stamps: Stamps, site: Ints, timezone: str) -> bool | None:
-    """Exports cover whole days, so those with end stamps run from 00:15 to 24:00. None if only one edge says so."""
-    clocks = [stamps.wall_s]
-    if stamps.zoned:
-        edges = pd.to_datetime(pd.unique(stamps.wall_s - stamps.offset_s), unit="s", utc=True)
-        clocks.append(edges.tz_convert(timezone).tz_localize(None).as_unit("s").asi8)
-    step_s = usual_step(stamps.wall_s, site)
-    if step_s is None or step_s > _HOUR_S or any(clock.min() % DAY_S == 0 for clock in clocks):
-        return False
-    signs = max(int(clock.min() % DAY_S == step_s) + int(clock.max() % DAY_S == 0) for clock in clocks)
-    return (False, None, True)[signs]
-
-
 def ignores_clock_change(stamps: Stamps, site: Ints, timezone: str) -> bool:
     """Whether the stamps run evenly through an hour that the local clock repeats."""
     distinct_s = pd.unique(stamps.wall_s[np.isnan(stamps.offset_s)])
@@ -175,22 +160,6 @@ def ignores_clock_change(stamps: Stamps, site: Ints, timezone: str) -> bool:
     near = np.abs(stamps.wall_s - repeated_s.min()) <= 3 * _HOUR_S
     apart_s = pd.Series(stamps.wall_s[near]).groupby(site[near]).diff().abs()
     return apart_s.nunique() == 1 and 0 < apart_s.max() <= _HOUR_S and np.ptp(stamps.wall_s[near]) > 4 * _HOUR_S
-
-
-def ends_in_utc(stamps: Stamps, site: Ints, timezone: str) -> Ints:
-    """The interval before a clock change may end by the new clock or by the old one."""
-    by_old_clock = None
-    with suppress(InputError):
-        by_old_clock = localised(stamps.wall_s - 1, stamps.offset_s, timezone, site) + 1
-    try:
-        by_new_clock = localised(stamps.wall_s, stamps.offset_s, timezone, site)
-    except InputError:
-        if by_old_clock is None:
-            raise
-        return by_old_clock
-    if by_old_clock is None or (by_old_clock == by_new_clock).all():
-        return by_new_clock
-    return max(by_new_clock, by_old_clock, key=lambda time_s: len(pd.unique(time_s + (site.astype("int64") << 33))))
 
 
 def _dated_and_clocks(sample: pd.DataFrame) -> tuple[list[str], list[str]]:

@@ -10,9 +10,11 @@ _HUNDREDTHS = ("ct", "cent", "cents", "c", "p", "pence", "øre", "öre", "ore", 
 _CODES = "eur|gbp|usd|chf|dkk|nok|sek|pln|czk|huf|ron|bgn"
 _MONEY = "|".join((_CODES, *map(re.escape, (*_CURRENCIES, *_HUNDREDTHS))))
 _UNIT = re.compile(
-    rf"(?<![^\W_])(?:(?:(?P<money>{_MONEY})[ _]?(?:/|per|pro|_)|per)[ _]?(?P<per>[km])whe?"
+    r"(?:(?<![^\W_])|(?-i:(?<=[a-z]{2}[a-jln-z])(?=[KMW])))"  # a word of its own, or as in powerW
+    rf"(?:(?:(?P<money>{_MONEY})[ _]?(?:/|per|pro|_)|per)[ _]?(?P<per>[km])whe?"
     r"|(?P<other>k?va(?:rh?|h)?(?![^\W_])(?<!^va)|kwh/kwp|w/m[2²]|m/s|m[3³]|°c|hz)"
-    r"|(?P<prefix>[kmg]?)w(?P<hours>h)?|(?P<percent>%|percent|prozent|pct))(?![^\W_])"
+    r"|(?P<prefix>kilo|mega|[kmg]?)w(?:atts?)?(?:h/h|(?P<hours>h|[ _-]?hours?|stunden?))?"
+    r"|(?P<percent>%|percent|prozent|pct))(?![^\W_])"
     rf"|[(\[](?P<bracketed>v|a|{_MONEY})[)\]]",
     re.IGNORECASE,
 )
@@ -27,8 +29,16 @@ class Unit:
     currency: str | None = None
 
 
-def units_in(text: str) -> list[Unit]:
-    return [_unit(match) for match in _matches(text)]
+def units_in_title(line: str) -> list[Unit]:
+    """Without those of a figure, such as the size of the plant."""
+    return [
+        _unit(match)
+        for match in _matches(line)
+        if not (
+            re.search(r"(?:^|[ (])\d+(?:[.,]\d+)? $", line[: match.start()])
+            or re.fullmatch(r"\W*\d+(?:[.,]\d+)?", line[match.end() :])
+        )
+    ]
 
 
 def unit_of(header: str) -> Unit | None:
@@ -74,6 +84,8 @@ def _unit(match: re.Match[str]) -> Unit:
         return Unit("%", "share", 0.01)
     if match["prefix"] is None:
         return Unit(match["other"] or match["bracketed"], "other")
-    prefix = match["prefix"].lower()
+    if match[0] in ("mW", "mWh"):  # milli, or a slip for mega
+        return Unit(match[0], "other")
+    prefix = match["prefix"][:1].lower()
     text = f"{prefix if prefix == 'k' else prefix.upper()}W{'h' if match['hours'] else ''}"
     return Unit(text, "energy" if match["hours"] else "power", _KILO[prefix])

@@ -12,7 +12,8 @@ from data.readers import headers as words
 from data.readers.columns import Source
 from data.readers.headers import key, says
 from data.readers.numbers import to_numbers
-from data.readers.units import Unit, currency_in, unit_of, units_in, without_unit
+from data.readers.quantities import BEYOND_A_HOME_KW
+from data.readers.units import Unit, currency_in, unit_of, units_in_title, without_unit
 from data.settings import FileOptions
 
 
@@ -69,8 +70,8 @@ class Column:
                 raise InputError(f"--unit is {given}, but must be such as W, kWh, EUR/MWh, ct/kWh or %.")
             return unit_of(given)
         if key(source.label) == self.series.name:
-            return unit_of(self.series.unit)
-        in_title = {unit for line in self.title for unit in units_in(line) if unit.kind != "other"}
+            return unit_of(source.label) or unit_of(self.series.unit)
+        in_title = {unit for line in self.title for unit in units_in_title(line) if unit.kind != "other"}
         return unit_of(source.label) or unit_of(source.column) or (in_title.pop() if len(in_title) == 1 else None)
 
     def _checked(self, unit: Unit | None, value: Floats) -> Unit | None:
@@ -79,6 +80,9 @@ class Column:
         if series.name == "soc":
             if (unit is None and np.nanmax(value) > 1.001) or (unit is not None and unit.kind != "share"):
                 raise InputError(f'"{label}" is no share from 0 to 1. Give --unit % if it is in percent.')
+            if unit is not None and self.options.unit is None and 0 < np.nanmax(value) <= 1:
+                # A spreadsheet shows 55% and keeps 0.55.
+                raise InputError(f'"{label}" says percent, but stays within 0 to 1. Give --unit 1 or --unit %.')
             return unit
         if wanted is None or wanted.kind == "other":
             return None
@@ -89,8 +93,10 @@ class Column:
             raise InputError(f'"{label}" is in {currency}, and the workspace in {self.currency}. Convert it first.')
         if unit is None:
             is_own_export = self.is_tidy and (label == "value" or not says(label, words.MEASURE))
-            if series.per_site and not is_own_export:
+            if series.per_site and not (is_own_export and (label == "value" or np.nanmedian(value) < BEYOND_A_HOME_KW)):
                 raise InputError(f'"{label}" has no unit. Give --unit W, kW, Wh or kWh.')
+            if wanted.kind == "price" and says(label, words.CENTS):
+                raise InputError(f'"{label}" does not say per what. Give --unit, such as ct/kWh.')
             if wanted.kind == "price" and not is_own_export and 0 < np.nanmax(np.abs(value)) < 2:
                 raise InputError(
                     f'"{label}" has no unit, and looks like a price per kWh. Give --unit {self.currency}/kWh.'

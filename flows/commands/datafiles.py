@@ -1,5 +1,6 @@
 """`ingest` and `export`."""
 
+import io
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -54,6 +55,8 @@ def ingest(
             results.append(ingest_file(opened, path, dry_run=dry_run, **options))
         except InputError as error:
             results.append(Ingested(path, rejected=str(error)))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     for result in results:
         _report(result, dry_run)
     refused = sum(result.rejected is not None for result in results)
@@ -89,4 +92,6 @@ def export(series: str, workspace: WorkspaceDir = HERE) -> None:
     from data.workspace import Workspace
     from flows.exports.series import write_series
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # the locale's code page may lack a letter of an id
     write_series(Workspace(workspace).store, series, sys.stdout)

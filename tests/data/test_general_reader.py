@@ -77,6 +77,7 @@ def save(rows, path, random):
         with zipfile.ZipFile(path.with_suffix(".zip"), "w") as archive:
             archive.write(path, f"export/{path.name}")
             archive.writestr("readme.txt", "Thank you for your order.")
+            archive.writestr("letter.pdf", "%PDF-1.7")
         return path.with_suffix(".zip")
     return path
 
@@ -197,6 +198,12 @@ def test_vendors_layouts(read, content, options):
         ("Zeit;kW\n02.01.2025 00:00;1\n02.01.2025 00:15;2x\n02.01.2025 00:30;2\n", "line 3"),
         ("time,kW\n2025-01-02 00:00,1,5\n2025-01-02 00:15,2,5\n", "3 cells under 2 headers"),
         ("Zeit;Wert (kvarh)\n02.01.2025 00:00;1\n", "kvarh"),
+        ("Anlage Dach 9,8 kW\nZeit;Wert\n02.01.2025 00:00;1\n", "no unit"),
+        ("time,foo\n2025-01-02T00:00Z,750\n", "no unit"),
+        ("Zeit;Eigenverbrauch kW;Einspeisung kW\n02.01.2025 00:00;1;2\n", "--column"),
+        ("Zeit;Verbrauch L1 kW;Verbrauch L2 kW\n02.01.2025 00:00;1;2\n", "--column"),
+        ("Zeit (MEZ);kW\n" + "".join(f"26.10.2025 {hour}:00;1\n" for hour in range(9)), "--timezone"),
+        ("%PDF-1.7", "not CSV"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "XML"),
         ("", "empty"),
     ],
@@ -250,6 +257,41 @@ def test_an_irregular_register_keeps_its_energy(read):
 def test_a_gap_does_not_stretch_the_energy_before_it(read):
     text = "Zeit;kWh\n" + "".join(f"02.01.2025 {at};1\n" for at in ("0:00", "0:15", "0:45", "1:15", "1:45", "2:15"))
     assert set(read(text, **LOAD)["value"]) == {4}
+
+
+def test_a_long_day_of_24_hours_casts_doubt_on_the_time_zone(read):
+    text = "Zeit;kW\n" + "".join(f"26.10.2025 {hour}:00;1\n" for hour in range(24))
+    for options, is_doubted in (({}, True), ({"timezone": BERLIN}, False)):
+        read(text, **LOAD, **options)
+        assert any("--timezone" in line for line in read.result.understood["load_kw"].lines()) == is_doubted
+
+
+@pytest.mark.parametrize(
+    ("header", "series", "mend"),
+    [
+        ("SpotPriceDKK", "day_ahead_price", "DKK"),
+        ("Preis ct", "day_ahead_price", "--unit"),
+        ("SoC (%)", "soc", "--unit"),
+    ],
+)
+def test_a_unit_that_is_half_stated_is_refused(read, header, series, mend):
+    with pytest.raises(InputError, match=mend):
+        read(f"Zeit;{header}\n02.01.2025 00:00;0,55\n", series=series, site="A")
+
+
+def test_a_bar_in_a_name_is_no_separator(read):
+    text = "time,area,day_ahead_price\n" + "".join(f"2025-01-02T0{n}:00Z,BZN|AT,5{n}\n" for n in range(4))
+    assert read(text, "day_ahead_price", "AT")["value"].tolist() == [50, 51, 52, 53]
+
+
+def test_ids_survive_a_stray_byte_and_another_script_needs_its_encoding(read, tmp_path):
+    path, lines = tmp_path / "ids.csv", "time,site,load_kw\n2025-01-02T00:00Z,{},1\n"
+    path.write_bytes(lines.format("Müller").encode() + "2025-01-02T00:00Z,Noë,1\n".encode("cp1252"))
+    assert read(path)["site"].tolist() == ["Müller", "Noë"]
+    path.write_text(lines.format("София"), "cp1251")
+    with pytest.raises(InputError, match="--encoding"):
+        read(path)
+    assert read(path, encoding="cp1251")["site"].tolist() == ["София"]
 
 
 def test_meters_keep_civil_time_and_prices_the_markets(read):
@@ -308,3 +350,14 @@ def test_sites_as_a_german_spreadsheet_saves_them(tmp_path):
     typed.write_text(header + "A;9,6;4600;5;;01/02/2025\n", "cp1252")
     with pytest.raises(SettingsError, match="ambiguous"):
         read_sites(typed)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"), [("A,5,2,2,95\nTotal,5,2,2,95\n", "row of sums"), ("A,5,2,2,0.95\n", "says percent")]
+)
+def test_sites_that_would_pass_for_something_else(tmp_path, rows, message):
+    (tmp_path / "sites.csv").write_text(
+        "site,capacity_kwh,max_charge_kw,max_discharge_kw,charge efficiency (%)\n" + rows
+    )
+    with pytest.raises(SettingsError, match=message):
+        read_sites(tmp_path / "sites.csv")

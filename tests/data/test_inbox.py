@@ -63,6 +63,16 @@ def test_an_unchanged_file_is_not_hashed_but_one_that_the_store_lost_is_read_aga
     assert ingest_inbox(workspace)[0].series == {"day_ahead_price": Added(new=1, unchanged=2)}
 
 
+def test_options_for_any_file_reach_a_publishers_reader(workspace):
+    (path := workspace.inbox / "smard.csv").write_text(
+        "Datum von;Datum bis;Deutschland/Luxemburg [€/MWh] Originalauflösungen\n02.01.2025 00:00;02.01.2025 01:00;5\n",
+        "utf-8",
+    )
+    result = ingest_file(workspace, path, timezone="UTC")
+    assert workspace.store.read("day_ahead_price")["time"].tolist() == [1735776000]
+    assert "SMARD" in result.understood["day_ahead_price"].lines()[0] and not result.notes
+
+
 def test_a_full_disk_is_not_the_files_fault(workspace, monkeypatch):
     def full(*_):
         raise StoreError("No space left on device")
