@@ -27,7 +27,8 @@ def planned_gain_kw(fleet: Fleet, stored_kwh: Floats, net_kw: Floats, offset_kwh
     gain_kw = np.zeros(stored_kwh.shape)
     for i in range(len(fleet)):
         gain_kw[i, :-1] = (stored_kwh[i, 1:] - stored_kwh[i, :-1]) / hours
-        if not np.isnan(net_kwh := net_kw[i, -1] * hours):
+        net_kwh = net_kw[i, -1] * hours
+        if not np.isnan(net_kwh):
             least, most = limits(fleet[i], stored_kwh[i, -1], net_kwh, hours)
             wanted = baseline(fleet[i], stored_kwh[i, -1], net_kwh, hours) + offset_kwh[i, -1]
             gain_kw[i, -1] = stored_change(fleet[i], min(max(wanted, least), most)) / hours

@@ -55,8 +55,14 @@ def learn(
 
 
 def learn_observed(prices: Floats, rates: Floats, action: Ints, reduction_mw: Floats, learner: Learner) -> QTable:
-    """From responses in the order of time. Customers see only the rate, so each response teaches every state."""
-    return QTable(prices, rates, *_replay(prices, rates, action, reduction_mw, learner), np.empty(0))
+    """From responses in the order of time. Customers see only the rate, so each response teaches every state.
+
+    No rate bears on the next price, so discounting adds the same to every cell. That sum is worked out, since
+    learning it from a short file would favour the rates that were tried most.
+    """
+    values, visits = _replay(prices, rates, action, reduction_mw, learner)
+    future = learner.discount / (1 - learner.discount) * values.max(axis=1).mean()
+    return QTable(prices, rates, values + future, visits, np.empty(0))
 
 
 def nearest(levels: Floats, values: Floats) -> Ints:
@@ -106,13 +112,13 @@ def _explore(
 def _replay(
     prices: Floats, rates: Floats, actions: Ints, reduction_mw: Floats, learner: Learner
 ) -> tuple[Floats, Ints]:
-    """The next state does not depend on the action, and is taken as equally likely to be any."""
     values, visits = np.zeros((len(prices), len(rates))), np.zeros((len(prices), len(rates)), np.int64)
-    for row, action in enumerate(actions):
-        future = 0.0
-        for state in range(len(prices)):
-            future += values[state].max() / len(prices)
+    for row in range(len(actions)):
+        action = actions[row]
         visits[:, action] += 1
-        target = (prices - rates[action]) * reduction_mw[row] + learner.discount * future
-        values[:, action] += _step(learner, visits[0, action]) * (target - values[:, action])
+        step = max(learner.learning_rate, 1 / visits[0, action])  # or else a rate that is seldom tried stays near 0
+        for state in range(len(prices)):
+            values[state, action] += step * (
+                (prices[state] - rates[action]) * reduction_mw[row] - values[state, action]
+            )
     return values, visits
