@@ -26,7 +26,7 @@ class Series:
 
     @property
     def instantaneous(self) -> bool:
-        return self.name == "soc"
+        return self.name in ("soc", "plant_soc")
 
     @property
     def additive(self) -> bool:
@@ -59,12 +59,21 @@ _BUILT_IN: list[tuple[str, Kind, str, str, str]] = [
     ("regd_mileage", "outturn", "", "+1h", "Sum of the absolute changes of the fast signal"),
     ("rega", "signal", "", "+0min", "Slow regulation signal from -1 to 1, as published: 1 is discharge"),
     ("regd", "signal", "", "+0min", "Fast regulation signal from -1 to 1, as published: 1 is discharge"),
+    ("plant_renewable_mw", "outturn", "MW", "+0min", "What a plant's renewables could give, before curtailment"),
+    ("plant_renewable_forecast_mw", "forecast", "MW", "D-1 09:00", "Your own forecast of it"),
+    ("plant_flexible_mw", "outturn", "MW", "+0min", "Consumption that a plant's customers offer to give up"),
+    ("plant_flexible_forecast_mw", "forecast", "MW", "D-1 09:00", "Your own forecast of it"),
+    ("plant_soc", "signal", "", "+0min", "A plant's state of charge from 0 to 1, at the instant of its stamp"),
     ("load_kw", "meter", "kW", "+0min", "A site's consumption, without its battery"),
     ("pv_kw", "meter", "kW", "+0min", "A site's PV output"),
     ("battery_kw", "meter", "kW", "+0min", "Power into a site's battery, for settling a live day"),
     ("soc", "meter", "", "+0min", "A battery's state of charge from 0 to 1, at the instant of its stamp"),
 ]
 BUILT_IN_NAMES = frozenset(name for name, *_ in _BUILT_IN)
+_NEVER_KNOWN_AT_GATE = (
+    *("day_ahead_price", "intraday_price", "imbalance_price", "niv_mwh", "load_kw", "pv_kw", "soc"),
+    *("plant_renewable_mw", "plant_flexible_mw", "plant_soc"),
+)
 _UNIT_OF_SUFFIX = {"_mw": "MW", "_mwh": "MWh", "_kw": "kW", "_kwh": "kWh", "_price": "per MWh"}
 
 
@@ -81,7 +90,7 @@ class Catalogue(dict[str, Series]):
                 self[name] = replace(self[name], known=DayTime(gate.days, gate.minute_of_day + 60))
         for name, section in settings.series.items():
             self[name] = self._declared(name, parse_rule(section.known), section.kind)
-        for name in ("day_ahead_price", "intraday_price", "imbalance_price", "niv_mwh", "load_kw", "pv_kw", "soc"):
+        for name in _NEVER_KNOWN_AT_GATE:
             if _by(self[name].known, gate):
                 raise SettingsError(
                     f"flexbid.toml: [series.{name}] is known at {self[name].known}, before bids close at {gate}. "

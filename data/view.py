@@ -65,6 +65,10 @@ class View:
         """With one more series, such as one that is derived from the meters."""
         return View(self.settings, self.catalogue, {**self._timelines, name: timeline}, self.as_of_s)
 
+    def without(self, names: Iterable[str]) -> "View":
+        kept = {name: self._timelines[name] for name in sorted(self._timelines.keys() - set(names))}
+        return View(self.settings, self.catalogue, kept, self.as_of_s)
+
     def published_sooner(self, name: str, by_s: int) -> "View":
         """For studies that count a value as known when its interval ends. Nothing is known before that."""
         line = self._timelines[name]

@@ -1,6 +1,6 @@
 """The stages that every portfolio shares: clean the market's series, train their models, forecast them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from functools import partial
 from threading import Thread
@@ -19,7 +19,8 @@ from flows.run import Run
 from forecasting.cache import ModelCache
 from forecasting.quantiles import COLUMNS, quantiles
 from forecasting.rolling.at_gate import NIV
-from forecasting.scenarios import Sampled
+from forecasting.scenarios import Sampled, sample_day_ahead
+from forecasting.walk_forward import Forecaster
 
 SAMPLES = Artifact(
     "samples", "forecast", {"series": "str", "point": "float64", "samples": "float64", "error_days": "int64"}
@@ -28,10 +29,14 @@ _FALLBACK_MODELS = ("linear", "naive-day")
 _RECENT = pd.Timedelta(days=7)
 
 
-def clean_market(run: Run, notices: list[Notice]) -> None:
+def clean_market(run: Run, notices: list[Notice], own: Sequence[str] = ()) -> None:
+    """The portfolio's `own` series go to a file of their own, out of the price models' sight."""
     view, changes = market_view(run.workspace.store, run.settings, run.as_of)
     view.span(PRICE)
-    write_parquet(run.folder / "market.parquet", view.to_frame())
+    known = view.to_frame()
+    write_parquet(run.folder / "market.parquet", known[~known["series"].isin(own)])
+    if own:
+        write_parquet(run.folder / "own.parquet", known[known["series"].isin(own)])
     write_parquet(run.folder / "changes" / "market.parquet", changes)
     notices += cleaning_notices(changes, run.as_of)
 
@@ -89,12 +94,14 @@ def _within(limit_s: float | None, work: Callable[[], object]) -> None:
     outcome.result(limit_s)
 
 
-def forecast_market(run: Run, notices: list[Notice]) -> None:
+def forecast_market(run: Run, notices: list[Notice], others: Mapping[str, Forecaster] | None = None) -> None:
+    """`others` forecast the portfolio's own series, which are sampled and published beside the market's."""
     if not (run.folder / "models.json").exists():
         raise StoreError(f"No models are trained for {run.day}. Run the stage train for that day first.")
     fallback = read_json(run.folder / "models.json")["fallback"]
     market = run.kept.pop("market", None) or MarketForecasts(run.view, ModelCache(run.root / "models"), fallback)
-    sampled = market.sample(run.day, notices)
+    others = others or {}
+    sampled = market.sample(run.day, notices) | {name: sample_day_ahead(each, run.day) for name, each in others.items()}
     SAMPLES.write(
         run.folder,
         series=list(sampled),
@@ -102,7 +109,7 @@ def forecast_market(run: Run, notices: list[Notice]) -> None:
     )
     clock = run.view.clock
     times = clock.times(clock.positions(run.day, run.day + DAY))
-    forecasters, tables = market.forecasters(run.day, NIV in sampled), []
+    forecasters, tables = {**market.forecasters(run.day, NIV in sampled), **others}, []
     for name, each in sampled.items():
         own = forecasters[name]
         band = pd.DataFrame(quantiles(own, run.day) if own else None, range(len(times)), COLUMNS, "float64")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from data.settings import Settings
+from data.view import View
 from data.workspace import Workspace
 from flows.run import Run, Stage
 
@@ -22,6 +23,7 @@ class Portfolio:
     backtest: Backtest
     block_count: Callable[[Run], int] = lambda run: 0
     settle: Callable[[Workspace, date], Path] | None = None
+    setpoints: Callable[[Workspace, View, date, Path], None] | None = None
 
 
 def portfolio_of(settings: Settings) -> Portfolio:

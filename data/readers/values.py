@@ -77,7 +77,7 @@ class Column:
     def _checked(self, unit: Unit | None, value: Floats) -> Unit | None:
         """The unit to convert from, or None where there is nothing to convert."""
         series, label, wanted = self.series, self.source.label, unit_of(self.series.unit)
-        if series.name == "soc":
+        if series.instantaneous:
             if (unit is None and np.nanmax(value) > 1.001) or (unit is not None and unit.kind != "share"):
                 raise InputError(f'"{label}" is no share from 0 to 1. Give --unit % if it is in percent.')
             if unit is not None and self.options.unit is None and 0 < np.nanmax(value) <= 1:

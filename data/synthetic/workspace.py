@@ -12,7 +12,7 @@ from data.files import write_parquet, write_text
 from data.workspace import Workspace
 
 _MARK = "# Written by `flexbid demo`, which replaces its data and results when it runs again.\n"
-_SETTINGS = """synthetic = true # every price and reading here is made up
+SETTINGS = """synthetic = true # every price and reading here is made up
 
 [market]
 zone = "DE-LU"
@@ -33,23 +33,31 @@ known = "D-2 18:00"
 
 
 def create_demo(folder: Path, homes: int, now: pd.Timestamp, market_days: int = 180, meter_days: int = 45) -> Workspace:
-    _make_room(folder)
-    write_text(folder / "flexbid.toml", _MARK + _SETTINGS)
-    sites = synthetic.sites(homes)
+    workspace, sites = begin_demo(folder, SETTINGS), synthetic.sites(homes)
     write_text(folder / "sites.csv", sites.to_csv(index=False))
-    workspace = Workspace(folder)
     clock, today = workspace.clock, workspace.clock.day_of(now)
     market = synthetic.market(clock.times(clock.positions(today - market_days * DAY, today + 2 * DAY)))
-    start_s = epoch_seconds(market["time"])
-    for name in market.columns.drop("time"):
-        known_at = workspace.catalogue[name].known.known_at(start_s, start_s + clock.step_s, clock.timezone)
-        market[name] = market[name].where(known_at <= now.timestamp())
-    write_parquet(workspace.inbox / "synthetic-market.parquet", market)
+    write_published(workspace, "market", market, now)
     past = clock.positions(today - meter_days * DAY, today)
     for start in range(0, homes, 1000):
         meters = synthetic.meters(sites.iloc[start : start + 1000], clock.times(past[past < clock.position(now)]))
         write_parquet(workspace.inbox / f"synthetic-homes-{start // 1000:03d}.parquet", meters)
     return workspace
+
+
+def begin_demo(folder: Path, settings: str) -> Workspace:
+    _make_room(folder)
+    write_text(folder / "flexbid.toml", _MARK + settings)
+    return Workspace(folder)
+
+
+def write_published(workspace: Workspace, label: str, table: pd.DataFrame, now: pd.Timestamp) -> None:
+    """Puts a table of `time` and series in the inbox, without what is not yet known."""
+    clock, table, start_s = workspace.clock, table.copy(), epoch_seconds(table["time"])
+    for name in table.columns.drop("time"):
+        known_at = workspace.catalogue[name].known.known_at(start_s, start_s + clock.step_s, clock.timezone)
+        table[name] = table[name].where(known_at <= now.timestamp())
+    write_parquet(workspace.inbox / f"synthetic-{label}.parquet", table)
 
 
 def _make_room(folder: Path) -> None:

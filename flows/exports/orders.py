@@ -14,7 +14,7 @@ from flows.exports import ess, nordpool
 from flows.exports.spreadsheet import to_csv
 from flows.exports.validation import validate
 from flows.market import PRICE
-from flows.pool.setpoints import write_setpoints
+from flows.portfolio import portfolio_of
 
 FORMATS = ("csv", "nordpool", "ess", "setpoints")
 
@@ -45,6 +45,8 @@ def write_export(workspace: Workspace, day: date, form: str, out: Path, auction:
         return
     view, _ = market_view(workspace.store, settings)
     if form == "setpoints":
+        if (write_setpoints := portfolio_of(settings).setpoints) is None:
+            raise SettingsError(f"The portfolio {settings.portfolio} has no setpoints. Choose another format.")
         write_setpoints(workspace, view, day, out)
         return
     position = issued.position(workspace.root, view, day)

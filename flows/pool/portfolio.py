@@ -3,7 +3,10 @@
 from flows.pool import stages
 from flows.pool.backtest import backtest
 from flows.pool.roster import strategy_name
+from flows.pool.setpoints import write_setpoints
 from flows.pool.settle import settle_day
 from flows.portfolio import Portfolio
 
-PORTFOLIO = Portfolio(stages.STAGES, strategy_name, stages.inputs, backtest, stages.block_count, settle_day)
+PORTFOLIO = Portfolio(
+    stages.STAGES, strategy_name, stages.inputs, backtest, stages.block_count, settle_day, write_setpoints
+)

@@ -34,7 +34,7 @@ def save_charge(root: Path, day: date, charge: pd.DataFrame) -> None:
     write_parquet(root / "state" / f"{day}.parquet", charge)
 
 
-def _stored_days(root: Path, before: date) -> list[date]:
+def stored_days(root: Path, before: date) -> list[date]:
     """Latest first."""
     days = (date.fromisoformat(path.stem) for path in (root / "state").glob("????-??-??.parquet"))
     return sorted((day for day in days if day < before), reverse=True)
@@ -42,7 +42,7 @@ def _stored_days(root: Path, before: date) -> list[date]:
 
 def carried_digest(root: Path, day: date) -> str:
     """Of all that `Replay.until` takes from earlier runs: the stored charge, and the bids and trades since."""
-    earliest, last_stored = day - (REPLAY_DAYS - 1) * DAY, _stored_days(root, day)[:1]
+    earliest, last_stored = day - (REPLAY_DAYS - 1) * DAY, stored_days(root, day)[:1]
     things: list[object] = [root / "state" / f"{stored}.parquet" for stored in last_stored]
     for past in days_between(max([earliest, *last_stored]), day):
         with suppress(StoreError):
@@ -68,7 +68,7 @@ class Replay:
         """The last stored charge from before that day, and the day from which to follow it."""
         earliest = before - (REPLAY_DAYS - 1) * DAY
         initial_kwh = self.sites["initial_soc"] * self.sites["capacity_kwh"]
-        for day in _stored_days(self.workspace.root, before):
+        for day in stored_days(self.workspace.root, before):
             try:
                 stored = (
                     read_parquet(self.workspace.root / "state" / f"{day}.parquet")
