@@ -3,7 +3,7 @@
 import hashlib
 import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
@@ -41,11 +41,98 @@ class Ingested:
 
 def ingest_file(workspace: Workspace, path: Path, *, dry_run: bool = False, **options: Any) -> Ingested:
     """`options` are the fields of `FileOptions`. A dry run reads into an empty store, which it throws away."""
+    given = _checked(workspace, options)
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    inbox = workspace.inbox.resolve()
+    if dry_run or not path.resolve().is_relative_to(inbox):
+        return _ingested_or_named(workspace, path, given, dry_run)
+    with _index(workspace) as index:  # or the next night would read it again, without the options
+        entry = _entry(workspace, path, given)
+        result = _ingested_or_named(workspace, path, given, dry_run)
+        index[path.resolve().relative_to(inbox).as_posix()] = entry | {"source": result.source}
+    return result
+
+
+def ingest_inbox(workspace: Workspace, *, dry_run: bool = False, **options: Any) -> list[Ingested]:
+    """Good files stay, so that the store can be rebuilt from them. A bad one moves to `rejected/`.
+
+    `options` are for the files that are new or changed, each of which keeps them.
+    """
+    given = _checked(workspace, options)
+    for saved in workspace.settings.files:
+        if saved.series is not None:
+            workspace.catalogue[saved.series]  # a typing error is not the files' fault
+    if dry_run:
+        before = _read_index(workspace)
+        files = _inbox_files(workspace.inbox)
+        return [_tried(workspace, path, _standing(workspace, path, before, given)[0], True) for path in files]
+    results = []
+    with _index(workspace) as index:
+        before = dict(index)
+        with workspace.store.transaction() as store:
+            sources = set(store.sources)
+        files = _inbox_files(workspace.inbox)
+        for name in before.keys() - {path.relative_to(workspace.inbox).as_posix() for path in files}:
+            del index[name]
+        for path in files:
+            own, source = _standing(workspace, path, before, given)
+            name, entry = path.relative_to(workspace.inbox).as_posix(), _entry(workspace, path, own)
+            result = Ingested(path, source=source) if source in sources else _tried(workspace, path, own, False)
+            if result.rejected is None:
+                index[name] = entry | {"source": result.source}
+            else:
+                index.pop(name, None)
+                _set_aside(path, workspace.inbox / REJECTED, result.rejected)
+            results.append(result)
+    return results
+
+
+def _checked(workspace: Workspace, options: dict[str, Any]) -> FileOptions:
     given = validated(options, FileOptions, "Option")
     if given.series is not None:
         workspace.catalogue[given.series]
-    if not path.is_file():
-        raise InputError(f"There is no file {path}.")
+    return given
+
+
+def _read_index(workspace: Workspace) -> dict[str, Any]:
+    with suppress(StoreError):  # without it, each file is known by its content
+        return dict(read_json(workspace.store.root / "inbox.json"))
+    return {}
+
+
+@contextmanager
+def _index(workspace: Workspace) -> Iterator[dict[str, Any]]:
+    """How each file of the inbox was last read."""
+    with exclusively(workspace.store.root / ".inbox.lock"):
+        before = _read_index(workspace)
+        yield (index := dict(before))
+        if index != before:
+            write_json(workspace.store.root / "inbox.json", index)
+
+
+def _entry(workspace: Workspace, path: Path, given: FileOptions) -> dict[str, Any]:
+    status = path.stat()
+    return {
+        "state": f"{status.st_size} {status.st_mtime_ns}",
+        "saved": _settings_for(workspace, path, FileOptions()),
+        "given": given.model_dump(exclude_none=True),
+    }
+
+
+def _standing(
+    workspace: Workspace, path: Path, index: dict[str, Any], given: FileOptions
+) -> tuple[FileOptions, str | None]:
+    """The options for a file of the inbox, and its source if it has not changed since it was read."""
+    known, entry = index.get(path.relative_to(workspace.inbox).as_posix(), {}), _entry(workspace, path, given)
+    if known.get("saved") != entry["saved"]:
+        return given, None
+    if known["state"] == entry["state"]:
+        return FileOptions(**known["given"]), known["source"]
+    return FileOptions(**known["given"] | entry["given"]), None
+
+
+def _ingested_or_named(workspace: Workspace, path: Path, given: FileOptions, dry_run: bool) -> Ingested:
     try:
         if not dry_run:
             return _ingested(workspace, workspace.store, path, given)
@@ -54,38 +141,6 @@ def ingest_file(workspace: Workspace, path: Path, *, dry_run: bool = False, **op
     except InputError as error:
         cause = " ".join(str(error).split())
         raise InputError(f"{path.name}{', ' if cause.startswith('line ') else ': '}{cause}") from None
-
-
-def ingest_inbox(workspace: Workspace, *, dry_run: bool = False, **options: Any) -> list[Ingested]:
-    """Good files stay, so that the store can be rebuilt from them. A bad one moves to `rejected/`."""
-    for series in (options.get("series"), *(saved.series for saved in workspace.settings.files)):
-        if series is not None:
-            workspace.catalogue[series]  # a typing error is not the files' fault
-    given = validated(options, FileOptions, "Option")
-    if dry_run:
-        return [_tried(workspace, path, True, options) for path in _inbox_files(workspace.inbox)]
-    index, results = workspace.store.root / "inbox.json", []
-    with exclusively(workspace.store.root / ".inbox.lock"):
-        seen, before = {}, {}
-        with suppress(StoreError):  # it only saves time
-            before = read_json(index)
-        with workspace.store.transaction() as store:
-            sources = set(store.sources)
-        for path in _inbox_files(workspace.inbox):
-            name, status = path.relative_to(workspace.inbox).as_posix(), path.stat()
-            state = f"{status.st_size} {status.st_mtime_ns} {_settings_for(workspace, path, given)}"
-            if (known := before.get(name)) and known["state"] == state and known["source"] in sources:
-                result = Ingested(path, source=known["source"])
-            else:
-                result = _tried(workspace, path, False, options)
-            if result.rejected is None:
-                seen[name] = {"state": state, "source": result.source}
-            else:
-                _set_aside(path, workspace.inbox / REJECTED, result.rejected)
-            results.append(result)
-        if seen != before:
-            write_json(index, seen)
-    return results
 
 
 def _inbox_files(inbox: Path) -> list[Path]:
@@ -100,9 +155,9 @@ def _inbox_files(inbox: Path) -> list[Path]:
     )
 
 
-def _tried(workspace: Workspace, path: Path, dry_run: bool, options: dict[str, Any]) -> Ingested:
+def _tried(workspace: Workspace, path: Path, given: FileOptions, dry_run: bool) -> Ingested:
     try:
-        return ingest_file(workspace, path, dry_run=dry_run, **options)
+        return _ingested_or_named(workspace, path, given, dry_run)
     except InputError as error:
         return Ingested(path, rejected=str(error))
 

@@ -73,6 +73,20 @@ def test_options_for_any_file_reach_a_publishers_reader(workspace):
     assert "SMARD" in result.understood["day_ahead_price"].lines()[0] and not result.notes
 
 
+@pytest.mark.parametrize("by_name", [False, True])
+def test_a_file_keeps_the_options_it_was_read_with_and_older_files_get_none_of_them(workspace, by_name):
+    ingest_inbox(workspace)
+    (path := workspace.inbox / "meter.csv").write_text(METER)
+    options = {"series": "load_kw", "site": "A", "unit": "W", "date_order": "dmy"}
+    if by_name:
+        ingest_file(workspace, path, **options)
+    else:
+        assert [list(result.series) for result in ingest_inbox(workspace, **options)] == [["load_kw"], []]
+    assert [(result.series, result.rejected) for result in ingest_inbox(workspace)] == [({}, None)] * 2
+    path.write_text(METER + "01/02/2025 00:30,750\n")
+    assert ingest_inbox(workspace)[0].series == {"load_kw": Added(new=1, unchanged=2)}
+
+
 def test_a_full_disk_is_not_the_files_fault(workspace, monkeypatch):
     def full(*_):
         raise StoreError("No space left on device")
