@@ -1,0 +1,1 @@
+"""The virtual power plant, from its series to its bids and its books."""

@@ -1,0 +1,163 @@
+"""A plant's backtest: bid at each gate, then trade and deliver interval by interval."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data.cleaning import market_view
+from data.clock import DAY, days_between
+from data.files import write_json, write_parquet
+from data.notices import Notice
+from data.provenance import provenance
+from data.workspace import Workspace
+from flows.market import MarketForecasts
+from flows.vpp.bidding import make_plan, orders_of
+from flows.vpp.desk import Desk, Sights, lead_steps
+from flows.vpp.foresight import Foresight
+from flows.vpp.ledger import Ledger, Operation
+from flows.vpp.outlook import Outlook, draw_outlook
+from flows.vpp.plant import DELTA, DELTA_PERFECT, FORESIGHTED, IDLE, initial_mwh, strategy_name
+from flows.vpp.supply import SERIES, Supply
+from forecasting.cache import ModelCache
+from forecasting.registry import intraday_forecaster
+from optimization.orders import clear
+from optimization.vpp.plant import Dispatch
+
+
+def backtest(
+    workspace: Workspace,
+    first: date,
+    last: date,
+    strategies: Sequence[str],
+    out: Path,
+    intraday: bool = False,
+    on_day: Callable[[], None] = lambda: None,
+) -> dict[str, dict[str, Any]]:
+    """Each strategy's summary, by the name of its folder in `out`."""
+    settings, notices = workspace.settings, list[Notice]()
+    if intraday:
+        settings = settings.model_copy(update={"vpp": settings.vpp.model_copy(update={"intraday": True})})
+    names = {folder: strategy_name(settings, folder, backtest=True) for folder in strategies}
+    view, cache = market_view(workspace.store, settings)[0], ModelCache(workspace.root / "models")
+    if settings.vpp.intraday or {DELTA, DELTA_PERFECT} & set(names.values()):
+        view.span("intraday_price")
+    supply = Supply(view, cache)
+    ledger = Ledger(view, supply, view.clock.positions(first, last), notices)
+    traders = {name: Trader(ledger, name) for name in names.values() if name not in FORESIGHTED}
+    if traders:
+        _walk_forward(supply, cache, list(traders.values()), days_between(first, last), notices, on_day)
+
+    foresight, summaries = Foresight(ledger), {}
+    idle = foresight.idle()
+    for folder, name in names.items():
+        operation = traders[name].operation() if name in traders else foresight.operation(name)
+        own = notices + (traders[name].notices if name in traders else [])
+        intervals = ledger.intervals(operation, own)
+        summary, best = ledger.summary(operation, intervals), foresight.bound(name, intervals)
+        summaries[folder] = {
+            "strategy": name,
+            "trades_intraday": name in (DELTA, DELTA_PERFECT) or (settings.vpp.intraday and name != IDLE),
+            "first_day": first,
+            "last_day": last,
+            **summary,
+            "perfect_foresight_profit": float(best.sum()),
+            "share_of_perfect_foresight": float(summary["profit"] / best.sum()) if best.sum() > 0 else None,
+            "idle_profit": float(idle.sum()),
+            "notices": [asdict(notice) for notice in dict.fromkeys(own)],
+            **provenance(settings, workspace.store.version),
+        }
+        _write_operation(out / folder, intervals["time"], operation)
+        write_parquet(out / folder / "settlement.parquet", intervals.assign(perfect_foresight=best, idle=idle))
+        write_json(out / folder / "summary.json", summaries[folder])
+    return summaries
+
+
+class Trader:
+    """One strategy through the period. Of the ledger it reads cleared prices, and each interval's output in turn."""
+
+    def __init__(self, ledger: Ledger, strategy: str) -> None:
+        self.strategy, self.notices = strategy, list[Notice]()
+        self._ledger, self._settings = ledger, ledger.settings
+        self._day_ahead_mw, self._intraday_mw = np.zeros((2, len(ledger.positions)))
+        self._stored_mwh, self._delivered = initial_mwh(ledger.settings), list[Dispatch]()
+        self._desks: list[Desk] = []  # of the day in delivery, and of the next once it is bid
+        self._now = 0  # the step of that day
+
+    def plan(self, outlook: Outlook) -> pd.DataFrame:
+        start_mwh = self._desks[0].midnight_mwh(self._now, self._stored_mwh) if self._desks else self._stored_mwh
+        return make_plan(self._settings, self.strategy, outlook, start_mwh, self.notices)
+
+    def clear(self, plan: pd.DataFrame, sights: Sights) -> None:
+        at, lot_mw = sights.positions - self._ledger.positions[0], self._settings.market.lot_mw
+        self._day_ahead_mw[at] = clear(
+            orders_of(self._settings, plan), self._ledger.truth.day_ahead_price[0, at], lot_mw
+        )
+        self._intraday_mw[at] = plan["intraday_mw"]
+        desk = Desk(self._settings, self.strategy, plan, self._day_ahead_mw[at] + self._intraday_mw[at], sights)
+        if desk.trades and not self._desks:
+            for now in range(-sights.lead, 0):
+                self._book(desk, now, self._stored_mwh)
+        self._desks.append(desk)
+
+    def deliver(self, until: int) -> None:
+        """Up to that position, which lies within the day in delivery or ends it."""
+        desk = self._desks[0]
+        steps = range(self._now, until - desk.sights.positions[0])
+        if steps:
+            measured_mw = self._ledger.supply_mw[:, desk.sights.positions - self._ledger.positions[0]]
+            dispatch = desk.deliver(steps, self._stored_mwh, measured_mw, self._trade if desk.trades else None)
+            self._delivered.append(dispatch)
+            self._stored_mwh, self._now = float(dispatch.stored_mwh[-1]), steps.stop
+        if self._now == desk.steps:
+            self._desks, self._now = self._desks[1:], 0
+
+    def operation(self) -> Operation:
+        return Operation(self._day_ahead_mw, self._intraday_mw, Dispatch(*np.concatenate(self._delivered, axis=1)))
+
+    def _trade(self, now: int, stored_mwh: float) -> None:
+        today = self._desks[0]
+        if now + today.sights.lead < today.steps:
+            self._book(today, now, stored_mwh)
+        elif len(self._desks) > 1:
+            self._book(self._desks[1], now - today.steps, today.midnight_mwh(now, stored_mwh))
+
+    def _book(self, desk: Desk, now: int, stored_mwh: float) -> None:
+        position = desk.sights.positions[now + desk.sights.lead]
+        self._intraday_mw[position - self._ledger.positions[0]] = desk.trade(now, stored_mwh)
+
+
+def _walk_forward(
+    supply: Supply,
+    cache: ModelCache,
+    traders: list[Trader],
+    days: list[date],
+    notices: list[Notice],
+    on_day: Callable[[], None],
+) -> None:
+    view, settings, clock = supply.view.without(SERIES), supply.view.settings, supply.view.clock
+    market = MarketForecasts(view, cache)
+    lead, intraday = (lead_steps(settings), intraday_forecaster(view, cache)) if settings.vpp.intraday else (0, None)
+    for day in days:
+        outlook = draw_outlook(settings, day, market.sample(day, notices) | supply.sample(day, notices), notices)
+        plans = [trader.plan(outlook) for trader in traders]
+        sights = Sights(supply, day, plans[0], lead, intraday)
+        for trader, plan in zip(traders, plans, strict=True):
+            trader.clear(plan, sights)
+            if day > days[0]:
+                trader.deliver(clock.start(day))
+            trader.deliver(clock.position(clock.gate(day + DAY)) if day < days[-1] else clock.start(day + DAY))
+        on_day()
+
+
+def _write_operation(folder: Path, time: pd.Series, operation: Operation) -> None:
+    dispatch = operation.dispatch
+    positions = {"day_ahead_mw": operation.day_ahead_mw, "intraday_mw": operation.intraday_mw}
+    write_parquet(folder / "positions.parquet", pd.DataFrame({"time": time, **positions}))
+    others = {name: getattr(dispatch, name) for name in ("renewable_mw", "flexible_mw", "stored_mwh")}
+    table = pd.DataFrame({"time": time, "site": "plant", "battery_kw": 1000 * dispatch.battery_mw, **others})
+    write_parquet(folder / "dispatch.parquet", table)

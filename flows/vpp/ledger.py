@@ -1,0 +1,104 @@
+"""The books of a plant's delivered days."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data.arrays import Floats, Ints
+from data.errors import MissingDataError
+from data.notices import Notice
+from data.view import View
+from flows.market import PRICE
+from flows.pool.ledger import required_prices
+from flows.vpp.plant import initial_mwh, plant_of
+from flows.vpp.supply import Supply
+from optimization.risk import cvar
+from optimization.vpp.plant import Dispatch, Outcomes, cash, imbalance_prices
+
+PARTS = ["day_ahead", "intraday", "imbalance", "flexibility", "wear", "stored_energy"]
+_WORST_DAYS = 0.05
+
+
+@dataclass(frozen=True)
+class Operation:
+    """What was traded and done in each interval of a period."""
+
+    day_ahead_mw: Floats
+    intraday_mw: Floats
+    dispatch: Dispatch
+
+
+class Ledger:
+    """What really happened in a period, against which any operation of the plant is settled."""
+
+    def __init__(self, view: View, supply: Supply, positions: Ints, notices: list[Notice]) -> None:
+        self.settings, self.clock, self.positions = view.settings, view.clock, positions
+        price, self.supply_mw = required_prices(view, PRICE, positions), supply.measured(positions, notices)
+        if (unknown := np.isnan(self.supply_mw)).any():
+            name = next(name for name in supply.forecasters if np.isnan(supply.view.values(name, positions)).any())
+            missing = view.clock.wall(positions[unknown.any(axis=0)])
+            raise MissingDataError(
+                f"{name} is missing for {len(missing)} intervals from {missing[0]:%Y-%m-%d %H:%M} on, so these days "
+                "cannot be delivered. Ingest it, or choose other days."
+            )
+        intraday, imbalance = (view.values(name, positions) for name in ("intraday_price", "imbalance_price"))
+        self._unpriced = {"intraday": np.isnan(intraday), "imbalance": np.isnan(imbalance)}
+        premium = self.settings.market.assumed_imbalance_premium
+        short, long = imbalance_prices(price, imbalance, self.settings.vpp.imbalance_pricing == "dual")
+        short, long = np.where(np.isnan(short), price + premium, short), np.where(np.isnan(long), price - premium, long)
+        paths = (price, np.where(np.isnan(intraday), price, intraday), short, long, *self.supply_mw)
+        self.truth, self.end_value = Outcomes(np.ones(1), *(path[None] for path in paths)), float(price.mean())
+
+    def intervals(self, operation: Operation, notices: list[Notice]) -> pd.DataFrame:
+        """Energies and cash per interval; income is positive."""
+        market, hours, dispatch = self.settings.market, self.clock.hours, operation.dispatch
+        trades = operation.day_ahead_mw, operation.intraday_mw
+        parts = cash(plant_of(self.settings), self.truth, *trades, dispatch, hours, market.intraday_fee_per_mwh)
+        table = pd.DataFrame(
+            {
+                "time": self.clock.times(self.positions),
+                PRICE: self.truth.day_ahead_price[0],
+                "day_ahead_mwh": trades[0] * hours,
+                "intraday_mwh": trades[1] * hours,
+                "delivered_mwh": dispatch.net_mw * hours,
+                "imbalance_mwh": (dispatch.net_mw - trades[0] - trades[1]) * hours,
+                **{name: part[0] for name, part in parts.items()},
+                "stored_energy": 0.0,
+            }
+        )
+        table["intraday"] -= market.assumed_imbalance_premium * table["intraday_mwh"].abs() * self._unpriced["intraday"]
+        # Booked day by day, so that a day's profit does not count the energy that it was left.
+        ends = np.flatnonzero(np.diff(self._days, append=-1))
+        gained_mwh = np.diff(dispatch.stored_mwh[ends], prepend=initial_mwh(self.settings))
+        table.loc[ends, "stored_energy"] = gained_mwh * self.end_value
+        for name, unpriced in self._unpriced.items():
+            if count := int((unpriced & (table[f"{name}_mwh"].abs() > 1e-9)).sum()):
+                message = (
+                    f"{name}_price is missing in {count} intervals. They are settled at the day-ahead price, "
+                    f"moved {market.assumed_imbalance_premium:g} against the plant."
+                )
+                notices.append(Notice("provisional", message))
+        return table
+
+    def summary(self, operation: Operation, intervals: pd.DataFrame) -> dict[str, Any]:
+        parts = {part: float(intervals[part].sum()) + 0.0 for part in PARTS}
+        traded_mwh = float((intervals["day_ahead_mwh"] + intervals["intraday_mwh"]).abs().sum())
+        imbalance_mwh = float(intervals["imbalance_mwh"].abs().sum())
+        daily = intervals[PARTS].sum(axis=1).groupby(self._days).sum().to_numpy()
+        return {
+            "profit": sum(parts.values()),
+            "parts": PARTS,
+            **parts,
+            "daily_cvar": cvar(daily, np.full(len(daily), 1 / len(daily)), _WORST_DAYS),
+            "traded_mwh": traded_mwh,
+            "imbalance_mwh": imbalance_mwh,
+            "imbalance_share": imbalance_mwh / traded_mwh if traded_mwh else None,
+            "curtailed_mwh": float((self.supply_mw[0] - operation.dispatch.renewable_mw).sum() * self.clock.hours),
+            "currency": self.settings.market.currency,
+        }
+
+    @property
+    def _days(self) -> Ints:
+        return np.asarray(pd.factorize(self.clock.wall(self.positions).normalize())[0])

@@ -1,0 +1,56 @@
+"""The delivery day's joint scenarios of three prices, output and flexibility."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from data.arrays import Floats
+from data.notices import Notice
+from data.settings import Settings
+from flows.market import PRICE
+from forecasting.plant import FLEXIBLE, RENEWABLE
+from forecasting.scenarios import LAGS, Sampled, draw, unit_spread
+from optimization.settlement import imbalance_premiums
+from optimization.vpp.plant import Outcomes, imbalance_prices
+
+
+@dataclass(frozen=True)
+class Outlook:
+    outcomes: Outcomes
+    short_premium: Floats  # [interval]: what the plant takes an imbalance to lose per MWh
+    long_premium: Floats
+    renewable_forecast_mw: Floats  # the point forecasts, before any reliability
+    flexible_forecast_mw: Floats
+
+
+def draw_outlook(settings: Settings, day: date, sampled: dict[str, Sampled], notices: list[Notice]) -> Outlook:
+    vpp, clock = settings.vpp, settings.market.clock
+    steps = len(clock.positions(day))
+    absent = Sampled(np.zeros(steps), np.zeros((len(LAGS), steps)), 0)
+    each = {
+        name: sampled.get(name, absent) for name in (PRICE, "intraday_price", "imbalance_price", RENEWABLE, FLEXIBLE)
+    }
+    point = {name: one.point[:steps] for name, one in each.items()}
+    samples = {name: one.samples[:, :steps] for name, one in each.items()}
+    distinguishing = [unit_spread(samples[PRICE]), unit_spread(samples[RENEWABLE] + samples[FLEXIBLE])]
+    drawn = draw(samples, np.ones(len(LAGS)), distinguishing, settings.forecast.scenarios)
+    # The mean of a few scenarios is mostly noise, on which a linear program would stake all it may.
+    paths = {name: rows - drawn.weight @ rows + point[name] for name, rows in drawn.paths.items()}
+    renewable_mw = np.clip(paths[RENEWABLE], 0, vpp.renewable_mw) * (point[RENEWABLE] > 0)
+    flexible_mw = vpp.reliability * np.maximum(paths[FLEXIBLE], 0) * (point[FLEXIBLE] > 0)
+
+    price = paths[PRICE]
+    short, long = imbalance_prices(price, paths["imbalance_price"], vpp.imbalance_pricing == "dual")
+    if not each["imbalance_price"].error_days:
+        assumed = settings.market.assumed_imbalance_premium
+        message = f"No recent imbalance_price: an imbalance is taken to cost {assumed:g}/MWh."
+        notices.append(Notice("imbalance", message))
+        short, long = price + assumed, price - assumed
+    if vpp.plan_imbalance or not each["imbalance_price"].error_days:
+        premiums = [drawn.weight @ (short - price), drawn.weight @ (price - long)]
+    else:
+        losses = imbalance_premiums(samples[PRICE], samples["imbalance_price"], clock.hours)
+        premiums = [vpp.imbalance_margin + loss for loss in losses]
+    outcomes = Outcomes(drawn.weight, price, paths["intraday_price"], short, long, renewable_mw, flexible_mw)
+    return Outlook(outcomes, premiums[0], premiums[1], point[RENEWABLE], point[FLEXIBLE])

@@ -1,0 +1,9 @@
+"""The virtual power plant, as the shared flows see it."""
+
+from flows.portfolio import Portfolio
+from flows.vpp import stages
+from flows.vpp.backtest import backtest
+from flows.vpp.plant import strategy_name
+from flows.vpp.setpoints import write_setpoints
+
+PORTFOLIO = Portfolio(stages.STAGES, strategy_name, stages.inputs, backtest, setpoints=write_setpoints)

@@ -1,0 +1,106 @@
+"""The plant's nightly run, stage by stage: each reads the last one's files and writes its own."""
+
+import pandas as pd
+
+from data.clock import DAY
+from data.errors import StoreError
+from data.files import digest_of, read_json, read_parquet, write_json, write_parquet
+from data.notices import Notice
+from data.view import View
+from flows.artifacts import Artifact
+from flows.market_stages import clean_market, forecast_market, read_samples, train_market
+from flows.pool.readings import REPLAY_DAYS
+from flows.pool.state import carried_digest, save_charge
+from flows.publishing import CARRIED, profit_range, publish, run_inputs
+from flows.run import Run, Stage
+from flows.vpp.bidding import make_plan, orders_of, scenario_profits
+from flows.vpp.outlook import Outlook, draw_outlook
+from flows.vpp.plant import strategy_name
+from flows.vpp.state import Replay, reported_soc
+from flows.vpp.supply import SERIES, Supply
+from forecasting.cache import ModelCache
+from optimization.risk import cvar
+from optimization.vpp.plant import Outcomes
+
+_BY_INTERVAL = ("short_premium", "long_premium", "renewable_forecast_mw", "flexible_forecast_mw")
+OUTLOOK = Artifact("scenarios", "scenarios", dict.fromkeys((*Outcomes._fields, *_BY_INTERVAL), "float64"))
+
+
+def clean(run: Run, notices: list[Notice]) -> None:
+    clean_market(run, notices, SERIES)
+    run.kept.pop("supply", None)
+    _supply(run)
+
+
+def train(run: Run, notices: list[Notice]) -> None:
+    _supply(run).sample(run.day, [])
+    train_market(run, notices)
+
+
+def forecast(run: Run, notices: list[Notice]) -> None:
+    _supply(run).sample(run.day, notices)
+    forecast_market(run, notices, _supply(run).forecasters)
+
+
+def scenarios(run: Run, notices: list[Notice]) -> None:
+    outlook = draw_outlook(run.settings, run.day, read_samples(run), notices)
+    OUTLOOK.write_one(run.folder, **outlook.outcomes._asdict(), **{name: vars(outlook)[name] for name in _BY_INTERVAL})
+
+
+def solve(run: Run, notices: list[Notice]) -> None:
+    """In the place of the pool's Q-factors: the charge at midnight, and the program from there."""
+    outlook, strategy = _outlook(run), strategy_name(run.settings, run.strategy)
+    day_before_mwh, start_mwh = Replay(run.workspace, _supply(run), run.as_of, notices).through(run.day - DAY)
+    write_parquet(run.folder / "plan.parquet", make_plan(run.settings, strategy, outlook, start_mwh, notices))
+    write_json(run.folder / "plan.json", {"strategy": strategy, "start_mwh": start_mwh, "before_mwh": day_before_mwh})
+
+
+def bids(run: Run, notices: list[Notice]) -> None:
+    strategy, clock = strategy_name(run.settings, run.strategy), run.workspace.clock
+    made = read_json(run.folder / "plan.json") if (run.folder / "plan.json").exists() else {}
+    if made.get("strategy") != strategy:
+        raise StoreError(f"There is no plan of {strategy} for {run.day}. Run the stage qfactors for that day first.")
+    plan, outcomes = read_parquet(run.folder / "plan.parquet"), _outlook(run).outcomes
+    profits = scenario_profits(run.settings, strategy, outcomes, plan, made["start_mwh"])
+    record = {
+        "strategy": strategy,
+        "inputs": run_inputs(run, strategy, inputs(run)),
+        "expected_profit": profit_range(profits, outcomes.weight),
+        "cvar": cvar(profits, outcomes.weight, run.settings.vpp.cvar_tail),
+        "start_mwh": made["start_mwh"],
+    }
+    plan.insert(0, "time", clock.times(clock.positions(run.day)))
+    save_charge(run.root, run.day - DAY, pd.DataFrame({"stored_mwh": [made["before_mwh"]]}))
+    publish(run, orders_of(run.settings, plan), plan, record, notices, ["forecast.parquet"])
+
+
+def inputs(run: Run) -> dict[str, str]:
+    reported = reported_soc(run.workspace, run.day - REPLAY_DAYS * DAY, run.as_of)
+    return {
+        "plant": digest_of(_supply(run).view.fingerprint(SERIES), reported.to_dict()),
+        CARRIED: carried_digest(run.root, run.day - DAY),
+    }
+
+
+STAGES = [
+    Stage("clean", clean),
+    Stage("train", train),
+    Stage("forecast", forecast),
+    Stage("scenarios", scenarios),
+    Stage("qfactors", solve),
+    Stage("bids", bids),
+]
+
+
+def _supply(run: Run) -> Supply:
+    if "supply" not in run.kept:
+        as_of_s = run.view.as_of_s
+        frame = pd.concat(read_parquet(run.folder / name) for name in ("market.parquet", "own.parquet"))
+        run.kept["supply"] = Supply(View.from_frame(run.settings, frame, as_of_s), ModelCache(run.root / "models"))
+    supply: Supply = run.kept["supply"]
+    return supply
+
+
+def _outlook(run: Run) -> Outlook:
+    stored = OUTLOOK.read_one(run.folder)
+    return Outlook(Outcomes(*(stored[name] for name in Outcomes._fields)), *(stored[name] for name in _BY_INTERVAL))

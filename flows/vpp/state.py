@@ -1,0 +1,88 @@
+"""The storage's charge, carried from night to night in `state/` and followed under the bids that were issued."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from data.clock import DAY, days_between
+from data.errors import StoreError
+from data.files import read_json, read_parquet
+from data.notices import Notice
+from data.workspace import Workspace
+from flows import issued
+from flows.pool.readings import REPLAY_DAYS
+from flows.pool.state import stored_days
+from flows.vpp.desk import Desk, Sights
+from flows.vpp.plant import initial_mwh, plant_of
+from flows.vpp.supply import Supply
+
+SOC = "plant_soc"
+
+
+def reported_soc(workspace: Workspace, since: date, as_of: pd.Timestamp) -> pd.Series:
+    """By the position that begins nearest to each reading."""
+    clock = workspace.clock
+    rows = workspace.store.read_as_of(SOC, as_of, clock.start(since) * clock.step_s)
+    rows = rows[rows["value"].between(0, 1.05)].sort_values("time")
+    position = np.minimum(np.round(rows["time"] / clock.step_s).astype(int), clock.position(as_of))
+    return rows["value"].clip(upper=1).groupby(position).last()
+
+
+@dataclass
+class Replay:
+    workspace: Workspace
+    supply: Supply
+    as_of: pd.Timestamp
+    notices: list[Notice]
+
+    def through(self, day: date) -> tuple[float, float]:
+        """The charge as `day` begins, and as it is expected to end. What the storage reports overrules the model."""
+        clock, plant = self.workspace.clock, plant_of(self.workspace.settings)
+        earliest = day - (REPLAY_DAYS - 1) * DAY
+        reported_mwh = plant.capacity_mwh * reported_soc(self.workspace, earliest, self.as_of)
+        first, stored_mwh = self._start(day, earliest, [] if len(reported_mwh) else self.notices)
+        for past in days_between(first, day):
+            positions = clock.positions(past)
+            at_midnight_mwh = stored_mwh = reported_mwh.get(positions[0], stored_mwh)
+            step, now = 0, int(np.clip(clock.position(self.as_of) - positions[0], 0, len(positions)))
+            if len(today := reported_mwh.loc[positions[0] : positions[-1]]):
+                step, stored_mwh = int(today.index[-1] - positions[0]), today.iloc[-1]
+            if desk := self._desk(past):
+                if step < now:
+                    measured_mw = self.supply.measured(positions, self.notices)
+                    stored_mwh = desk.deliver(range(step, now), stored_mwh, measured_mw).stored_mwh[-1]
+                stored_mwh = desk.midnight_mwh(now, stored_mwh)
+        if stored_mwh < plant.floor_mwh - 1e-6:
+            self.notices.append(Notice("charge", "The storage is below min_soc, and recovers first."))
+        return float(at_midnight_mwh), float(stored_mwh)
+
+    def _start(self, before: date, earliest: date, notices: list[Notice]) -> tuple[date, float]:
+        root, settings = self.workspace.root, self.workspace.settings
+        for day in stored_days(root, before):
+            try:
+                stored_mwh = read_parquet(root / "state" / f"{day}.parquet")["stored_mwh"].item()
+            except StoreError as error:
+                self.notices.append(Notice("damage", f"{error} An earlier charge is carried forward."))
+                continue
+            if day < earliest:
+                notices.append(Notice("charge", f"The last stored charge is of {day}. It is taken for {earliest}."))
+            return max(day, earliest), min(stored_mwh, settings.vpp.storage_mwh)
+        message = f"No earlier charge is stored, and no {SOC}. The storage starts at initial_soc on {earliest}."
+        notices.append(Notice("charge", message))
+        return earliest, initial_mwh(settings)
+
+    def _desk(self, day: date) -> Desk | None:
+        """None for a day on which the storage rests."""
+        root, view = self.workspace.root, self.supply.view
+        try:
+            if not (folder := issued.latest(root, day)) or "battery_mw" not in (
+                plan := read_parquet(folder / "plan.parquet")
+            ):
+                return None
+            held, strategy = issued.position(root, view, day), read_json(folder / "run.json")["strategy"]
+        except StoreError as error:
+            self.notices.append(Notice("damage", f"{error} The storage is taken to rest on {day}.", fallback=True))
+            return None
+        return Desk(view.settings, strategy, plan, held.day_ahead_mw + held.intraday_mw, Sights(self.supply, day, plan))

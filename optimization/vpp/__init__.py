@@ -1,0 +1,1 @@
+"""A virtual power plant: renewables, storage and flexible consumption in three markets."""

@@ -1,0 +1,55 @@
+"""The model of DELTA D4.4, section 5.2.4, as printed but for its storage balance.
+
+Only the renewable output has a scenario index there, and the imbalance, which has none, ties it to one value for all
+scenarios. So the model has one stage: mean prices, and the output of the worst scenario.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optimization.vpp.blocks import Recourse, Storage, require_reachable, solved, solved_one_way
+from optimization.vpp.linear import LinearProgram
+from optimization.vpp.plant import Outcomes, Plant, cash
+from optimization.vpp.stochastic import Solution, Terms
+
+
+def solve_as_printed(
+    plant: Plant,
+    outcomes: Outcomes,
+    terms: Terms,
+    installed_mw: float,
+    *,
+    exchanges: bool = True,
+    one_way: bool = False,
+    cyclic: bool = True,
+) -> Solution:
+    """The document knows no wear and no fees; pass a plant and terms without them to reproduce it.
+
+    Without `exchanges` it only takes imbalances, as on its day 5. `cyclic` ends at exactly the final charge.
+    """
+    seen = outcomes.mean()._replace(renewable_mw=outcomes.renewable_mw.min(axis=0, keepdims=True))
+    lp, shape = LinearProgram(), seen.renewable_mw.shape
+    require_reachable(plant, terms.start_mwh, terms.final_mwh, seen.renewable_mw[0], terms.hours)
+    storage = Storage.add(lp, plant, (1, shape[1]), terms.start_mwh, terms.hours)
+    lp.lower[storage.stored[:, -1]] = terms.final_mwh
+    if cyclic:  # as near to it as a day of discharging gets
+        most_mw = np.full(shape[1], min(plant.storage_mw, plant.export_limit_mw))
+        emptiest_mwh = terms.start_mwh + plant.gained_mwh(-most_mw, terms.hours).sum()
+        lp.upper[storage.stored[:, -1]] = max(terms.final_mwh, emptiest_mwh)
+    position = lp.columns(shape, -exchanges * (plant.storage_mw + terms.renewable_mw), exchanges * plant.storage_mw)
+    recourse = Recourse.add(lp, plant, seen, storage, position)
+    lp.upper[recourse.bought] = lp.upper[recourse.sold] = exchanges * (plant.storage_mw + installed_mw)
+    lp.earn([(-terms.hours * seen.day_ahead_price, position), (terms.end_value, storage.stored[:, -1])])
+    lp.earn(recourse.income(plant, seen, terms.intraday_fee, terms.hours))
+
+    values = solved_one_way(lp, plant, storage) if one_way else solved(lp)
+    trades, dispatch = (values[position], recourse.intraday_mw(values)), recourse.dispatch(values)
+    parts = cash(plant, outcomes, *trades, dispatch, terms.hours, terms.intraday_fee)
+    profit = sum(part.sum(axis=1) for part in parts.values())
+    profit += terms.end_value * (dispatch.stored_mwh[:, -1] - terms.start_mwh)
+    return Solution(trades[0], dispatch.battery_mw[0], *trades, dispatch, profit)
+
+
+def without_costs(plant: Plant, terms: Terms) -> tuple[Plant, Terms]:
+    return replace(plant, wear_cost=0), replace(terms, intraday_fee=0)

@@ -1,0 +1,79 @@
+"""A sparse linear program for HiGHS, stated in whole arrays of columns and rows."""
+
+from collections.abc import Sequence
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from data.arrays import Floats, Ints
+
+Term = tuple[Floats | float, Ints]  # coefficients, and the columns that they multiply
+Bound = Floats | float
+
+
+class LinearProgram:
+    """Maximises `gain`. That, `lower` and `upper` may be changed between solves, which then start from the last."""
+
+    def __init__(self) -> None:
+        self.lower, self.upper, self.gain = np.empty(0), np.empty(0), np.empty(0)
+        self._whole = np.empty(0, bool)
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._row_lower, self._row_upper = np.empty(0), np.empty(0)
+        self._solver: highspy.Highs | None = None
+
+    def columns(self, shape: tuple[int, ...], lower: Bound = 0, upper: Bound = np.inf, whole: bool = False) -> Ints:
+        added = len(self.gain) + np.arange(np.prod(shape, dtype=int)).reshape(shape)
+        self.lower, self.upper = _extended(self.lower, lower, shape), _extended(self.upper, upper, shape)
+        self.gain, self._whole = _extended(self.gain, 0, shape), _extended(self._whole, whole, shape)
+        self._solver = None
+        return added
+
+    def rows(self, terms: Sequence[Term], lower: Bound = -np.inf, upper: Bound = np.inf, summed: bool = False) -> None:
+        """One row for each element of the terms, which broadcast; with `summed`, for each of their first axis."""
+        shape = (len(terms[0][1]), 1) if summed else np.broadcast_shapes(*(columns.shape for _, columns in terms))
+        added = len(self._row_lower) + np.arange(np.prod(shape, dtype=int)).reshape(shape)
+        for coefficients, columns in terms:
+            row, column, value = (each.ravel() for each in np.broadcast_arrays(added, columns, coefficients))
+            self._entries.append((row, column, value))
+        self._row_lower = _extended(self._row_lower, lower, shape)
+        self._row_upper = _extended(self._row_upper, upper, shape)
+        self._solver = None
+
+    def earn(self, terms: Sequence[Term], weight: Floats | float = 1) -> None:
+        for coefficients, columns in terms:
+            np.add.at(self.gain, *np.broadcast_arrays(columns, weight * coefficients))
+
+    def solve(self) -> Floats | None:
+        """The best value of each column, or None if there is no solution."""
+        if self._solver is None:
+            self._solver = self._passed()
+        else:
+            every = np.arange(len(self.gain), dtype="int32")
+            self._solver.changeColsBounds(len(every), every, self.lower, self.upper)
+            self._solver.changeColsCost(len(every), every, -self.gain)
+        self._solver.run()
+        if self._solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        return np.clip(self._solver.getSolution().col_value, self.lower, self.upper)
+
+    def _passed(self) -> highspy.Highs:
+        row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix = sparse.csc_array((value.astype(float), (row, column)), (len(self._row_lower), len(self.gain)))
+        model = highspy.HighsLp()
+        model.num_row_, model.num_col_ = matrix.shape
+        model.col_cost_, model.col_lower_, model.col_upper_ = -self.gain, self.lower, self.upper
+        model.row_lower_, model.row_upper_ = self._row_lower, self._row_upper
+        packed = model.a_matrix_
+        packed.start_, packed.index_, packed.value_ = matrix.indptr, matrix.indices, matrix.data
+        if self._whole.any():
+            model.integrality_ = [highspy.HighsVarType(int(whole)) for whole in self._whole]
+        solver = highspy.Highs()
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("mip_rel_gap", 1e-7)
+        solver.passModel(model)
+        return solver
+
+
+def _extended(values: np.ndarray, more: Bound, shape: tuple[int, ...]) -> np.ndarray:
+    return np.concatenate([values, np.broadcast_to(more, shape).ravel()], dtype=values.dtype)

@@ -1,0 +1,100 @@
+"""The rest of a day, solved again and again on fresh forecasts. It starts each time from the last solution."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from data.arrays import Floats
+from optimization.orders import on_grid
+from optimization.vpp.blocks import TIE_BREAK, Recourse, Storage, solved
+from optimization.vpp.delivery import Schedule, towards_position
+from optimization.vpp.linear import LinearProgram
+from optimization.vpp.plant import Dispatch, Outcomes, Plant
+
+_SHORTFALL_PRICE = 1e4  # per MWh that is missing at midnight: best effort, where a hard limit could be infeasible
+
+
+class Sight(NamedTuple):
+    """What is expected of each interval of the day at some moment."""
+
+    price: Floats
+    renewable_mw: Floats
+    flexible_mw: Floats
+
+
+@dataclass
+class Replanner:
+    plant: Plant
+    schedule: Schedule
+    hours: float
+    final_mwh: float
+    intraday_fee: float
+    plan_imbalance: bool
+
+    def __post_init__(self) -> None:
+        lp, shape = LinearProgram(), (1, len(self.schedule.position_mw))
+        storage = Storage.add(lp, self.plant, shape, self.plant.floor_mwh, self.hours)
+        self._position, missing = lp.columns(shape), lp.columns((1,))
+        nothing = Outcomes(np.ones(1), *np.zeros((6, *shape)))
+        self._lp, self._recourse = lp, Recourse.add(lp, self.plant, nothing, storage, self._position)
+        lp.rows([(1, storage.stored[:, -1]), (1, missing)], lower=self.final_mwh)
+        lp.earn([(-_SHORTFALL_PRICE, missing), (100 * TIE_BREAK, storage.stored[:, -1])])
+        self._own_gain = lp.gain.copy()
+
+    def plan(self, now: int, stored_mwh: float, sight: Sight, open_from: int) -> Dispatch:
+        """From the step `now` on. Steps from `open_from` on can still be traded, and so are balanced.
+
+        In the others, the plan may shrink the imbalance that keeping to the schedule would leave, but not add to it.
+        """
+        lp, plant, schedule, recourse = self._lp, self.plant, self.schedule, self._recourse
+        step, storage = np.arange(len(schedule.position_mw)), recourse.storage
+        ahead, closed = step >= now, slice(now, open_from)
+        lp.lower[storage.stored] = min(plant.floor_mwh, stored_mwh)
+        lp.lower[storage.stored[:, 0]] = lp.upper[storage.stored[:, 0]] = stored_mwh
+        lp.upper[storage.charge] = lp.upper[storage.discharge] = ahead * plant.storage_mw
+        lp.upper[recourse.renewable] = ahead * sight.renewable_mw
+        lp.upper[recourse.flexible] = ahead * sight.flexible_mw
+        lp.lower[self._position] = lp.upper[self._position] = ahead * schedule.position_mw
+        lp.upper[recourse.bought] = lp.upper[recourse.sold] = np.where(step >= open_from, np.inf, 0)
+        miss_mw = self._kept(schedule, closed, stored_mwh, sight).net_mw - schedule.position_mw[closed]
+        for columns, sign in ((recourse.short[0], 1), (recourse.long[0], -1)):
+            lp.upper[columns] = 0
+            lp.upper[columns[closed]] = np.inf if self.plan_imbalance else np.maximum(sign * miss_mw, 0)
+
+        prices = (sight.price, sight.price + schedule.short_premium, sight.price - schedule.long_premium)
+        expected = Outcomes(np.ones(1), sight.price, *prices, sight.renewable_mw, sight.flexible_mw)
+        lp.gain = self._own_gain.copy()
+        for gain, columns in recourse.income(plant, expected, self.intraday_fee, self.hours):
+            lp.gain[columns] += gain
+        return recourse.dispatch(solved(lp)).at(0)
+
+    def trade(self, now: int, stored_mwh: float, sight: Sight, target: int, lot_mw: float) -> float:
+        """The intraday trade, in MW, for the step `target`. It is added to the schedule."""
+        plan, schedule = self.plan(now, stored_mwh, sight, target), self.schedule
+        schedule.battery_mw[target] = self._one_way_mw(plan, target)
+        schedule.flexible_mw[target] = plan.flexible_mw[target]
+        wanted_mw = schedule.battery_mw[target] - plan.renewable_mw[target] - plan.flexible_mw[target]
+        wanted_mw = np.clip(wanted_mw, -self.plant.export_limit_mw, self.plant.import_limit_mw)
+        trade_mw = float(on_grid(wanted_mw - schedule.position_mw[target], lot_mw))
+        schedule.position_mw[target] += trade_mw
+        return trade_mw
+
+    def deliver(self, now: int, stored_mwh: float, sight: Sight, open_from: int) -> Dispatch:
+        """The step `now` alone, of which `sight` holds the true output."""
+        plan, step = self.plan(now, stored_mwh, sight, open_from), slice(now, now + 1)
+        if min(plan.charge_mw[now], plan.discharge_mw[now]) == 0:
+            return plan.at(step)
+        one_way = replace(self.schedule, battery_mw=np.full(len(plan.charge_mw), self._one_way_mw(plan, now)))
+        return self._kept(one_way, step, stored_mwh, sight)
+
+    def _kept(self, schedule: Schedule, steps: slice, stored_mwh: float, sight: Sight) -> Dispatch:
+        price, renewable_mw, flexible_mw = (values[steps] for values in sight)
+        return towards_position(
+            self.plant, schedule.at(steps), stored_mwh, renewable_mw, flexible_mw, price, self.hours
+        )
+
+    def _one_way_mw(self, plan: Dispatch, step: int) -> float:
+        """The power that moves the charge as the plan does, which may charge and discharge at once."""
+        both_mw = np.array([plan.charge_mw[step], -plan.discharge_mw[step]])
+        return float(self.plant.power_mw(self.plant.gained_mwh(both_mw, self.hours).sum(), self.hours))
