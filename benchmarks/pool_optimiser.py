@@ -18,7 +18,7 @@ from optimization.pool.segments import optimal_dispatch
 HOMES, DAYS, STEPS, HOURS = 30, 120, 96, 0.25
 
 
-def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+def cpu_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     """The best of a few runs, so that compilation does not count."""
     times = []
     for _ in range(repeats):
@@ -28,27 +28,33 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def pypsa_cost(site, start_kwh, net_kw, price, end_value) -> float:
+def pypsa_cost(fleet, start_kwh, net_kw, price, end_value) -> float:
+    """All homes in one network, so that they share PyPSA's start-up."""
     import pypsa
 
-    network = pypsa.Network()
+    def names(kind: str) -> list[str]:
+        return [f"{kind} {n}" for n in range(len(fleet))]
+
+    def add(component: str, kind: str, **attributes) -> None:
+        for key, values in attributes.items():
+            if np.ndim(values) == 2:
+                attributes[key] = pd.DataFrame(values.T, columns=names(kind))
+        network.add(component, names(kind), **attributes)
+
+    network, homes, cells = pypsa.Network(), names("home"), names("cell")
     network.set_snapshots(range(STEPS))
     network.snapshot_weightings = network.snapshot_weightings * HOURS
-    network.add("Bus", ["home", "cell"])
-    network.add("Load", "net", bus="home", p_set=net_kw)
-    network.add("Generator", "import", bus="home", p_nom=1e3, marginal_cost=price + site["import_fee"])
-    network.add("Generator", "export", bus="home", p_nom=1e3, p_min_pu=-1, p_max_pu=0, marginal_cost=price)
-    network.add(
-        "Link", "in", bus0="home", bus1="cell", p_nom=site["max_charge_kw"], efficiency=site["charge_efficiency"]
-    )
-    out = site["discharge_efficiency"]
-    sizes = {"p_nom": site["max_discharge_kw"] / out, "efficiency": out, "marginal_cost": site["wear_cost"] * out}
-    network.add("Link", "out", bus0="cell", bus1="home", **sizes)
-    network.add(
-        "Store", "battery", bus="cell", e_nom=site["capacity_kwh"], e_initial=start_kwh, marginal_cost=end_value
-    )
-    network.optimize(solver_name="highs", log_to_console=False)
-    return network.objective - price @ net_kw * HOURS
+    network.add("Bus", homes + cells)
+    prices, out = np.tile(price, (len(fleet), 1)), fleet["discharge_efficiency"]
+    add("Load", "net", bus=homes, p_set=net_kw)
+    add("Generator", "import", bus=homes, p_nom=1e3, marginal_cost=prices + fleet["import_fee"][:, None])
+    add("Generator", "export", bus=homes, p_nom=1e3, p_min_pu=-1, p_max_pu=0, marginal_cost=prices)
+    add("Link", "in", bus0=homes, bus1=cells, p_nom=fleet["max_charge_kw"], efficiency=fleet["charge_efficiency"])
+    sizes = {"p_nom": fleet["max_discharge_kw"] / out, "efficiency": out, "marginal_cost": fleet["wear_cost"] * out}
+    add("Link", "out", bus0=cells, bus1=homes, **sizes)
+    add("Store", "battery", bus=cells, e_nom=fleet["capacity_kwh"], e_initial=start_kwh, marginal_cost=end_value)
+    network.optimize(solver_name="highs", log_to_console=False, progress=False)
+    return network.objective - price @ net_kw.sum(axis=0) * HOURS
 
 
 def main() -> None:
@@ -75,17 +81,18 @@ def main() -> None:
     pairs = [(day, day % HOMES) for day in range(DAYS)]
     programs = [program(day, home, prices[day]) for day, home in pairs]
     highs = cpu_seconds(lambda: [least_cost(each) for each in programs]) / len(programs)
+    built = cpu_seconds(lambda: [least_cost(program(day, home, prices[day])) for day, home in pairs]) / len(pairs)
     print(f"plan: {ours * 1e6:.1f} us per site-day")
-    print(f"HiGHS, solving a ready-built LP: {highs * 1e3:.2f} ms, {highs / ours:,.0f} times as long")
+    for label, seconds in (("solving a ready-built LP", highs), ("building and solving", built)):
+        print(f"HiGHS, {label}: {seconds * 1e3:.2f} ms, {seconds / ours:,.0f} times as long")
     if find_spec("pypsa"):
         logging.disable(logging.WARNING)
         warnings.simplefilter("ignore")
-        problem = (fleet[0], start_kwh[0], net_kw[0, 0], prices[0], 80.0)
-        pypsa = cpu_seconds(lambda: pypsa_cost(*problem))
-        difference = abs(pypsa_cost(*problem) - cost(0, 0, prices[0])) / 1000
-        print(
-            f"PyPSA, built and solved: {pypsa * 1e3:.0f} ms, {pypsa / ours:,.0f} times as long; off by {difference:.0e}"
-        )
+        problem = (fleet, start_kwh, net_kw[0], prices[0], 80.0)
+        pypsa = cpu_seconds(lambda: pypsa_cost(*problem)) / HOMES
+        difference = abs(pypsa_cost(*problem) - sum(cost(0, home, prices[0]) for home in range(HOMES))) / 1000
+        print(f"PyPSA, building and solving: {pypsa * 1e3:.0f} ms, {pypsa / ours:,.0f} times as long")
+        print(f"PyPSA's optimum differs by {difference:.0e}")
 
     for label, shift in (("as generated", 0), ("lowered by 300", 300)):
         days = np.argsort(prices.min(axis=1))[:10]
