@@ -62,10 +62,13 @@ def truth_and_scenarios(case: Case, seed: int) -> tuple[Outcomes, Outcomes]:
     return Outcomes(np.ones(1), *true), Outcomes(np.full(_SCENARIOS, 1 / _SCENARIOS), *prices, *powers)
 
 
-def income(case: Case, truth: Outcomes, seen: Outcomes) -> Floats:
-    """Day-ahead, intraday, imbalance and flexibility, of the printed model's plan when the truth comes."""
+def income(case: Case, truth: Outcomes, seen: Outcomes, forecast: Outcomes) -> Floats:
+    """Day-ahead, intraday, imbalance and flexibility, of the printed model's plan when the truth comes.
+
+    The forecast sets the day-ahead limit for both, since a higher one would let a plan outbet perfect information.
+    """
     expected = seen.mean()
-    terms = Terms(1, _START_MWH, _START_MWH, expected.renewable_mw[0], expected.flexible_mw[0])
+    terms = Terms(1, _START_MWH, _START_MWH, forecast.renewable_mw[0], forecast.flexible_mw[0])
     plan = solve_as_printed(_PLANT, seen, terms, case.renewable * _INSTALLED_MW, exchanges=case.exchanges)
     schedule = Schedule(*np.zeros((5, 24)))
     schedule = replace(schedule, battery_mw=plan.battery_mw, flexible_mw=plan.dispatch.flexible_mw[0])
@@ -79,7 +82,10 @@ def study(seeds: int) -> Floats:
     """[seed, case, under uncertainty or with perfect information, market]"""
     worlds = [[(case, *truth_and_scenarios(case, seed)) for case in CASES] for seed in range(seeds)]
     return np.array(
-        [[[income(case, truth, each) for each in (seen, truth)] for case, truth, seen in days] for days in worlds]
+        [
+            [[income(case, truth, each, seen.mean()) for each in (seen, truth)] for case, truth, seen in days]
+            for days in worlds
+        ]
     )
 
 

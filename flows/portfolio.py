@@ -7,12 +7,23 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from data.notices import Notice
 from data.settings import Settings
 from data.view import View
 from data.workspace import Workspace
 from flows.run import Run, Stage
 
 Backtest = Callable[[Workspace, date, date, Sequence[str], Path, bool, Callable[[], None]], dict[str, dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class IntradayOrder:
+    time: pd.Timestamp
+    volume_mw: float
+    setpoints: Path
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,7 @@ class Portfolio:
     block_count: Callable[[Run], int] = lambda run: 0
     settle: Callable[[Workspace, date], Path] | None = None
     setpoints: Callable[[Workspace, View, date, Path], None] | None = None
+    intraday: Callable[[Workspace, pd.Timestamp], IntradayOrder] | None = None
 
 
 def portfolio_of(settings: Settings) -> Portfolio:

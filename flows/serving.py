@@ -27,9 +27,9 @@ def schedules(settings: Settings) -> dict[str, str]:
     lines = {"night": operation.night_schedule, "refresh": f"{refresh % 60} {refresh // 60 % 24} * * *"}
     if settings.portfolio == "pool":
         lines["settlement"] = operation.settlement_schedule
-        if operation.intraday:
-            step = clock.step_s // 60
-            lines["intraday"] = ",".join(map(str, range(step - _INTRADAY_HEAD_START_MIN, 60, step))) + " * * * *"
+    if operation.intraday and settings.portfolio in ("pool", "vpp"):
+        step = clock.step_s // 60
+        lines["intraday"] = ",".join(map(str, range(step - _INTRADAY_HEAD_START_MIN, 60, step))) + " * * * *"
     return lines
 
 

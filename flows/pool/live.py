@@ -1,8 +1,5 @@
 """The intraday step on a live day: the backtest's re-planning, on the files of the last nightly run."""
 
-from dataclasses import dataclass
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
@@ -19,19 +16,12 @@ from flows.pool.intraday import Replanner, expected_prices, intraday_forecasts, 
 from flows.pool.roster import Roster
 from flows.pool.setpoints import setpoints, write_tables
 from flows.pool.state import Replay
+from flows.portfolio import IntradayOrder
 from flows.run import Run
 from forecasting.cache import ModelCache
 from forecasting.registry import intraday_forecaster
 from forecasting.sites.shared import pool_yield, sample_of
 from optimization.pool.strategies import REPLANNING
-
-
-@dataclass(frozen=True)
-class IntradayOrder:
-    time: pd.Timestamp
-    volume_mw: float
-    setpoints: Path
-    notices: list[Notice]
 
 
 def intraday_step(workspace: Workspace, moment: pd.Timestamp) -> IntradayOrder:

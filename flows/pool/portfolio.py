@@ -2,11 +2,19 @@
 
 from flows.pool import stages
 from flows.pool.backtest import backtest
+from flows.pool.live import intraday_step
 from flows.pool.roster import strategy_name
 from flows.pool.setpoints import write_setpoints
 from flows.pool.settle import settle_day
 from flows.portfolio import Portfolio
 
 PORTFOLIO = Portfolio(
-    stages.STAGES, strategy_name, stages.inputs, backtest, stages.block_count, settle_day, write_setpoints
+    stages.STAGES,
+    strategy_name,
+    stages.inputs,
+    backtest,
+    stages.block_count,
+    settle_day,
+    write_setpoints,
+    intraday_step,
 )

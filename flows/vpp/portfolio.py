@@ -3,7 +3,10 @@
 from flows.portfolio import Portfolio
 from flows.vpp import stages
 from flows.vpp.backtest import backtest
+from flows.vpp.live import intraday_step
 from flows.vpp.plant import strategy_name
 from flows.vpp.setpoints import write_setpoints
 
-PORTFOLIO = Portfolio(stages.STAGES, strategy_name, stages.inputs, backtest, setpoints=write_setpoints)
+PORTFOLIO = Portfolio(
+    stages.STAGES, strategy_name, stages.inputs, backtest, setpoints=write_setpoints, intraday=intraday_step
+)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,14 @@ from flows.pool.state import stored_days
 from flows.vpp.desk import Desk, Sights
 from flows.vpp.plant import initial_mwh, plant_of
 from flows.vpp.supply import Supply
+from forecasting.walk_forward import Forecaster
 
 SOC = "plant_soc"
+
+
+def schedule_path(root: Path, day: date) -> Path:
+    """Of the schedule as the intraday step has revised it."""
+    return root / "trades" / str(day) / "schedule.parquet"
 
 
 def reported_soc(workspace: Workspace, since: date, as_of: pd.Timestamp) -> pd.Series:
@@ -38,24 +45,31 @@ class Replay:
     notices: list[Notice]
 
     def through(self, day: date) -> tuple[float, float]:
-        """The charge as `day` begins, and as it is expected to end. What the storage reports overrules the model."""
-        clock, plant = self.workspace.clock, plant_of(self.workspace.settings)
-        earliest = day - (REPLAY_DAYS - 1) * DAY
-        reported_mwh = plant.capacity_mwh * reported_soc(self.workspace, earliest, self.as_of)
+        """The charge as `day` begins, and as it is expected to end."""
+        clock = self.workspace.clock
+        at_midnight_mwh, stored_mwh = self.until(day, now := clock.position(self.as_of))
+        if desk := self.desk(day):
+            stored_mwh = desk.midnight_mwh(max(now - clock.start(day), 0), stored_mwh)
+        if stored_mwh < plant_of(self.workspace.settings).floor_mwh - 1e-6:
+            self.notices.append(Notice("charge", "The storage is below min_soc, and recovers first."))
+        return at_midnight_mwh, stored_mwh
+
+    def until(self, day: date, now: int) -> tuple[float, float]:
+        """The charge as `day` begins, and as far into it as the position `now`. A reported one overrules the model."""
+        earliest, capacity_mwh = day - (REPLAY_DAYS - 1) * DAY, self.workspace.settings.vpp.storage_mwh
+        reported_mwh = capacity_mwh * reported_soc(self.workspace, earliest, self.as_of)
         first, stored_mwh = self._start(day, earliest, [] if len(reported_mwh) else self.notices)
         for past in days_between(first, day):
-            positions = clock.positions(past)
+            positions = self.workspace.clock.positions(past)
             at_midnight_mwh = stored_mwh = reported_mwh.get(positions[0], stored_mwh)
-            step, now = 0, int(np.clip(clock.position(self.as_of) - positions[0], 0, len(positions)))
+            step, end = 0, int(np.clip(now - positions[0], 0, len(positions)))
             if len(today := reported_mwh.loc[positions[0] : positions[-1]]):
                 step, stored_mwh = int(today.index[-1] - positions[0]), today.iloc[-1]
-            if desk := self._desk(past):
-                if step < now:
+            if desk := self.desk(past):
+                if step < end:
                     measured_mw = self.supply.measured(positions, self.notices)
-                    stored_mwh = desk.deliver(range(step, now), stored_mwh, measured_mw).stored_mwh[-1]
-                stored_mwh = desk.midnight_mwh(now, stored_mwh)
-        if stored_mwh < plant.floor_mwh - 1e-6:
-            self.notices.append(Notice("charge", "The storage is below min_soc, and recovers first."))
+                    stored_mwh = desk.deliver(range(step, end), stored_mwh, measured_mw).stored_mwh[-1]
+                stored_mwh = desk.midnight_mwh(end, stored_mwh) if past < day else stored_mwh
         return float(at_midnight_mwh), float(stored_mwh)
 
     def _start(self, before: date, earliest: date, notices: list[Notice]) -> tuple[date, float]:
@@ -73,16 +87,21 @@ class Replay:
         notices.append(Notice("charge", message))
         return earliest, initial_mwh(settings)
 
-    def _desk(self, day: date) -> Desk | None:
+    def desk(self, day: date, lead: int = 0, intraday: Forecaster | None = None) -> Desk | None:
         """None for a day on which the storage rests."""
         root, view = self.workspace.root, self.supply.view
+        if not (folder := issued.latest(root, day)):
+            return None
         try:
-            if not (folder := issued.latest(root, day)) or "battery_mw" not in (
-                plan := read_parquet(folder / "plan.parquet")
-            ):
+            if "battery_mw" not in (plan := read_parquet(folder / "plan.parquet")):
                 return None
             held, strategy = issued.position(root, view, day), read_json(folder / "run.json")["strategy"]
+            revised = read_parquet(path) if (path := schedule_path(root, day)).exists() else {}
         except StoreError as error:
             self.notices.append(Notice("damage", f"{error} The storage is taken to rest on {day}.", fallback=True))
             return None
-        return Desk(view.settings, strategy, plan, held.day_ahead_mw + held.intraday_mw, Sights(self.supply, day, plan))
+        sights = Sights(self.supply, day, plan, lead, intraday)
+        desk = Desk(view.settings, strategy, plan, held.day_ahead_mw + held.intraday_mw, sights)
+        for name in revised:
+            getattr(desk.schedule, name)[:] = revised[name]
+        return desk

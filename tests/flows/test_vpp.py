@@ -16,6 +16,7 @@ from flows.backfill import backfill_days
 from flows.exports.orders import write_export
 from flows.status import status
 from flows.vpp.backtest import backtest
+from flows.vpp.live import intraday_step
 from tests.runs import run_night
 from tests.worlds import LONG_DAY, nonsense_after
 
@@ -160,6 +161,18 @@ def test_nightly_runs_carry_the_charge_as_the_backtest_does(root):
     carried_mwh = read_parquet(root / "state" / f"{last - DAY}.parquet")["stored_mwh"].item()
     assert carried_mwh == pytest.approx(dispatch["stored_mwh"][midnight - pd.Timedelta(hours=1)], abs=1e-6)
     assert [read_json(night / "run.json")["start_mwh"] for night in nights[:2]] == pytest.approx([1, 3.5], abs=0.6)
+
+
+def test_the_live_intraday_step_trades_what_the_backtest_does(root):
+    with (root / "flexbid.toml").open("a") as settings:
+        settings.write("intraday = true\n")
+    workspace, day = Workspace(root), LONG_DAY + DAY
+    run_night(root, day)
+    moments = workspace.clock.midnight(day) + pd.to_timedelta([-1, 0, 1, 2, 2], unit="h")
+    live_mw = [intraday_step(workspace, moment).volume_mw for moment in moments]
+    backtest(workspace, day, day, ["default"], root / "bt")
+    tested_mw = read_parquet(root / "bt/default/positions.parquet")["intraday_mw"][:4]
+    assert live_mw == pytest.approx([*tested_mw, 0]) and tested_mw.any()
 
 
 def test_a_reported_charge_overrules_the_carried_one(root):
