@@ -1,5 +1,6 @@
 """The tables of demand response, as people keep them: nodes, deliveries, customers and observed responses."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from data.readers.tables import read_named_table
 from data.readers.units import unit_of, without_unit
 
 _FORMATS = (".csv", ".xlsx", ".xls", ".json", ".parquet")
+_SUMS = ("total", "sum", "summe", "gesamt")
 _YES = ("yes", "y", "true", "1", "1.0", "x", "ja", "wahr")
 _NO = ("", "no", "n", "false", "0", "0.0", "nein", "falsch")
 _OTHER_NAMES = {
@@ -24,7 +26,7 @@ _OTHER_NAMES = {
     "external": "extern",
     "time": "start timestamp zeit",
     "rate": "incentive incentive_rate anreiz",
-    "note": "notes comment notiz bemerkung kommentar",
+    "note": "notes comment comments remark remarks notiz bemerkung kommentar",
 }
 
 
@@ -49,7 +51,8 @@ class NodeTable:
         try:
             cells = read_named_table(path, self._name_of, tuple(numbers))
         except InputError as error:
-            raise InputError(f"{self.file}: {error}") from None
+            # These commands have no --encoding.
+            raise InputError(f"{self.file}: {re.sub(', or give --encoding.*', '.', str(error))}") from None
         if cells.empty:
             raise InputError(f"{self.file} has no rows. Add them under the headers {', '.join(known[:-1])}.")
         for column in () if others else cells.columns.difference(known):
@@ -60,6 +63,7 @@ class NodeTable:
         # The apostrophe is how flexbid's own CSV files keep a name from being a formula.
         self.rows["node"] = self.rows["node"].str.replace(r"^'(?=[=+\-@])", "", regex=True)
         self.require("node")
+        self.refuse(self.rows["node"].str.lower().isin(_SUMS), "node", "which looks like a row of sums. Remove it.")
 
     def require(self, *columns: str) -> None:
         for column in columns:

@@ -24,7 +24,7 @@ _DURATION = re.compile(
 )
 _MEANING = ("programID", "intervals", "intervalPeriod", "duration", "payloadDescriptors", "targets")
 _MOST_INTERVALS = 2016  # a week of five minutes
-_KINDS = {dict: "an object", list: "a list", str: "text"}
+_KINDS: dict[type, str] = {dict: "an object", list: "a list", str: "text"}
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ def _unit(event: dict[str, Any], kind: str) -> str:
 
 def _targets(event: dict[str, Any]) -> tuple[str, ...]:
     """Texts since version 3.1, and maps of values before."""
-    names = []
+    names: list[Any] = []
     for target in _field(event, "targets", list, default=[]):
         names += _field(target, "values", list, "targets") if isinstance(target, dict) else [target]
     return tuple(map(str, names))

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from data.errors import SettingsError
-from flows.commands.common import EXIT_FALLBACK, HERE, Day, WorkspaceDir, print_notices
-from flows.commands.trading import _MOMENT, _moment
+from flows.commands.common import EXIT_FALLBACK, HERE, MOMENT, Day, WorkspaceDir, print_notices
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +29,7 @@ def _time(meaning: str) -> Any:
 def respond(
     mw: Annotated[float | None, typer.Option(help="The amount, above 0.")] = None,
     direction: Annotated[str | None, typer.Option(help="reduce or increase, said of consumption.")] = None,
-    start: Annotated[str | None, _time(_MOMENT)] = None,
+    start: Annotated[str | None, _time(MOMENT)] = None,
     end: Annotated[str | None, _time("Likewise.")] = None,
     event: Annotated[Path | None, _file("An OpenADR 3 event, in place of --mw, --start and --end.")] = None,
     nodes: Annotated[Path | None, _file("The table of nodes; by default nodes.csv, or a pool's groups.")] = None,
@@ -57,7 +56,7 @@ def respond(
     _require_one_way({option for option, value in (plain | ways | {"--id": name}).items() if value is not None})
     opened = Workspace(workspace)
     timezone = opened.clock.timezone
-    moment = _moment(at, timezone) if at else now()
+    moment = opened.clock.moment(at) if at else now()
     request: Request | Cancellation
     if delivered:
         _record(opened, checked_name(name or ""), delivered, moment)
@@ -65,7 +64,7 @@ def respond(
     if event:
         request = read_event(event, moment, opened.settings.response.positive_means, direction, name)
     elif mw is not None and direction is not None and start is not None and end is not None:
-        request = plain_request(mw, direction, _moment(start, timezone), _moment(end, timezone), name)
+        request = plain_request(mw, direction, opened.clock.moment(start), opened.clock.moment(end), name)
     else:
         request = Cancellation(checked_name(name or ""))
     if isinstance(request, Cancellation):

@@ -75,7 +75,10 @@ def offers(table: QTable, price: Floats, reduction_mw: Floats) -> Ints:
     `reduction_mw` is the expected response by [interval, action].
     """
     state = nearest(table.prices, price)
-    allowed = (table.visits[state] > 0) & (price[:, None] > table.rates) & (reduction_mw > 0)
+    # Demand varies within a state, and that noise can favour a rate that buys no more than a lower one.
+    tried_mw = np.where(table.visits[state] > 0, np.maximum(reduction_mw, 0), 0)
+    buys_more = np.diff(np.maximum.accumulate(tried_mw, axis=1), prepend=0) > 0
+    allowed = buys_more & (price[:, None] > table.rates)
     best = np.where(allowed, table.values[state], -np.inf).argmax(axis=1)
     return np.where(allowed.any(axis=1), best, NO_OFFER)
 

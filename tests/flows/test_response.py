@@ -174,6 +174,7 @@ def test_a_table_is_read_as_people_keep_it(tmp_path):
         ("node,reduce_kw\na,-5\n", "line 2: reduce_kw is -5, but must be at least 0"),
         ("node,reduce_kw\na,5\na,6\n", "line 3: node is a, which an earlier line has too"),
         ("node,reduce\na,5\n", "no column reduce. Did you mean reduce_kw"),
+        ("node,reduce_kw\na,5\nTotal,5\n", "line 3: node is Total, which looks like a row of sums"),
         ("node,reliability\na,1\n", "needs a reduce_kw"),
     ],
 )

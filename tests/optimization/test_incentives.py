@@ -102,6 +102,12 @@ def test_a_rate_is_not_favoured_for_having_been_observed_more_often(learner):
     assert (table.values.argmax(axis=1) == 1).all()
 
 
+def test_no_rate_is_offered_that_buys_no_more_than_a_lower_one():
+    customers = node([0.9])
+    misled = learned(customers)._replace(values=np.tile(RATES, (10, 1)))
+    assert offers(misled, np.array([50.0]), customers.reduction_mw[:1]).tolist() == [2]
+
+
 def test_nothing_is_offered_at_a_loss():
     customers, price = node([0.9]), np.array([-40, 5, 6, 500.0])
     assert offers(learned(customers), price, customers.reduction_mw[:4]).tolist() == [NO_OFFER, NO_OFFER, 0, 2]
