@@ -15,7 +15,9 @@ Bound = Floats | float
 class LinearProgram:
     """Maximises `gain`. That, `lower` and `upper` may be changed between solves, which then start from the last."""
 
-    def __init__(self) -> None:
+    def __init__(self, interior_point: bool = False) -> None:
+        """`interior_point` is for the first solve alone."""
+        self._interior_point = interior_point
         self.lower, self.upper, self.gain = np.empty(0), np.empty(0), np.empty(0)
         self._whole = np.empty(0, bool)
         self._entries: list[tuple[Ints, Ints, Floats]] = []
@@ -49,6 +51,7 @@ class LinearProgram:
         if self._solver is None:
             self._solver = self._passed()
         else:
+            self._solver.setOptionValue("solver", "choose")
             every = np.arange(len(self.gain), dtype="int32")
             self._solver.changeColsBounds(len(every), every, self.lower, self.upper)
             self._solver.changeColsCost(len(every), every, -self.gain)
@@ -71,6 +74,8 @@ class LinearProgram:
         solver = highspy.Highs()
         solver.setOptionValue("output_flag", False)
         solver.setOptionValue("mip_rel_gap", 1e-7)
+        if self._interior_point and not self._whole.any():
+            solver.setOptionValue("solver", "ipm")
         solver.passModel(model)
         return solver
 

@@ -10,6 +10,7 @@ from optimization.vpp.blocks import TIE_BREAK, Recourse, Storage, require_reacha
 from optimization.vpp.linear import LinearProgram, Term
 from optimization.vpp.plant import Dispatch, Outcomes, Plant, cash
 
+_FEW_SCENARIOS = 20
 _MOST_RISK_AVERSION = 0.999  # at 1, the scenarios outside the tail would be dispatched at random
 
 
@@ -50,8 +51,10 @@ def bands(plant: Plant, price: Floats, curves: bool) -> Ints:
 
 class Program:
     def __init__(self, plant: Plant, outcomes: Outcomes, terms: Terms) -> None:
-        self.plant, self.outcomes, self.terms, self._lp = plant, outcomes, terms, LinearProgram()
+        self.plant, self.outcomes, self.terms = plant, outcomes, terms
         count, steps = outcomes.day_ahead_price.shape
+        # The simplex method is quicker until many scenarios are closely tied, which an intraday market loosens.
+        self._lp = LinearProgram(count > _FEW_SCENARIOS and (terms.risk_aversion > 0 or not terms.intraday))
         self._band = bands(plant, outcomes.day_ahead_price, terms.curves)
         self._storage = self._add_storage(count + 1, steps)  # the last schedule stands behind the position
         self._curve = self._add_curve(3 if terms.curves else 1, steps)
