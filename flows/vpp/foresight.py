@@ -9,7 +9,7 @@ from data.arrays import Floats
 from flows.market import PRICE
 from flows.vpp.bidding import terms_of
 from flows.vpp.ledger import PARTS, Ledger, Operation
-from flows.vpp.plant import DELTA, DELTA_PERFECT, PERFECT, initial_mwh, plant_of
+from flows.vpp.plant import DELTA, DELTA_PERFECT, FORESIGHTED, PERFECT, initial_mwh, plant_of
 from optimization.vpp.delivery import Schedule, as_scheduled
 from optimization.vpp.delta import solve_as_printed
 from optimization.vpp.stochastic import Program
@@ -49,6 +49,8 @@ class Foresight:
             rules = DELTA_PERFECT
         elif vpp.intraday or vpp.plan_imbalance:
             rules = PERFECT
+        if strategy in FORESIGHTED:
+            return self._relaxed(rules)
         return max(self._relaxed(rules), self._relaxed(_DAY_AHEAD_ALONE) + gain, key=np.sum)
 
     def idle(self) -> Floats:

@@ -10,6 +10,7 @@ from data.arrays import Floats, Ints
 
 Term = tuple[Floats | float, Ints]  # coefficients, and the columns that they multiply
 Bound = Floats | float
+_STATUS = highspy.HighsModelStatus
 
 
 class LinearProgram:
@@ -49,18 +50,23 @@ class LinearProgram:
     def solve(self) -> Floats | None:
         """The best value of each column, or None if there is no solution."""
         if self._solver is None:
-            self._solver = self._passed()
+            self._solver = self._passed(self._interior_point)
         else:
             self._solver.setOptionValue("solver", "choose")
             every = np.arange(len(self.gain), dtype="int32")
             self._solver.changeColsBounds(len(every), every, self.lower, self.upper)
             self._solver.changeColsCost(len(every), every, -self.gain)
         self._solver.run()
-        if self._solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if self._solver.getModelStatus() != _STATUS.kOptimal:  # now and then a method stalls where the other does not
+            self._solver = self._passed(not self._interior_point)
+            self._solver.run()
+        if (status := self._solver.getModelStatus()) in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             return None
+        if status != _STATUS.kOptimal:
+            raise RuntimeError(f"HiGHS ended with the status {self._solver.modelStatusToString(status)}")
         return np.clip(self._solver.getSolution().col_value, self.lower, self.upper)
 
-    def _passed(self) -> highspy.Highs:
+    def _passed(self, interior_point: bool) -> highspy.Highs:
         row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csc_array((value.astype(float), (row, column)), (len(self._row_lower), len(self.gain)))
         model = highspy.HighsLp()
@@ -74,7 +80,7 @@ class LinearProgram:
         solver = highspy.Highs()
         solver.setOptionValue("output_flag", False)
         solver.setOptionValue("mip_rel_gap", 1e-7)
-        if self._interior_point and not self._whole.any():
+        if interior_point and not self._whole.any():
             solver.setOptionValue("solver", "ipm")
         solver.passModel(model)
         return solver
