@@ -63,7 +63,11 @@ def make_plan(
         intraday_mw, curtailed = on_grid(solution.intraday_mw[0], lot_mw), expected.long_price[0] < 0
     elif strategy != IDLE:
         curves = strategy == STOCHASTIC and settings.vpp.orders == "curves"
-        terms = replace(terms, curves=curves, intraday_fee=max(terms.intraday_fee, LEAST_FEE))
+        # Flexibility that is too dear to be called must not stand in for energy that the plant does not have.
+        worth_calling = (price > plant.retail_price) | (plant.import_limit_mw < plant.storage_mw)
+        terms = replace(
+            terms, curves=curves, sells_flexibility=worth_calling, intraday_fee=max(terms.intraday_fee, LEAST_FEE)
+        )
         seen = _without_bets(settings, outlook, outcomes if strategy == STOCHASTIC else expected, curves)
         solution = Program(plant, seen, terms).solve()
         curve_mw, battery_mw = solution.curve_mw, solution.battery_mw

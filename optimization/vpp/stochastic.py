@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from data.arrays import Floats, Ints
+from data.arrays import Bools, Floats, Ints
 from optimization.risk import TAIL
 from optimization.vpp.blocks import TIE_BREAK, Recourse, Storage, require_reachable, solved, solved_one_way
 from optimization.vpp.linear import LinearProgram, Term
@@ -21,6 +21,7 @@ class Terms:
     final_mwh: float  # at least
     renewable_mw: Floats  # [interval]: the forecast, and so the most that may be sold
     flexible_mw: Floats  # likewise
+    sells_flexibility: Bools | bool = True  # [interval]: at any price, and not only in a curve's top band
     intraday: bool = False
     intraday_fee: float = 0
     plan_imbalance: bool = False
@@ -95,7 +96,9 @@ class Program:
         """A position is the storage's schedule, less some of the forecast output and flexibility."""
         lp, storage = self._lp, self._storage
         curve = lp.columns((count, steps), -self.plant.export_limit_mw, self.plant.import_limit_mw)
-        flexible = lp.columns(curve.shape, 0, self.terms.flexible_mw)
+        flexible = lp.columns(curve.shape, 0, self.terms.flexible_mw * self.terms.sells_flexibility)
+        if self.terms.curves:
+            lp.upper[flexible[-1]] = self.terms.flexible_mw
         output = [(1, storage.charge[-1]), (-1, storage.discharge[-1]), (-1, flexible), (-1, curve)]
         lp.rows(output, 0, self.terms.renewable_mw)
         lp.earn([(-10 * TIE_BREAK * self.terms.hours, flexible)])

@@ -163,6 +163,13 @@ def test_nightly_runs_carry_the_charge_as_the_backtest_does(root):
     assert [read_json(night / "run.json")["start_mwh"] for night in nights[:2]] == pytest.approx([1, 3.5], abs=0.6)
 
 
+def test_flexibility_is_not_sold_below_its_cost(root):
+    with (root / "flexbid.toml").open("a") as settings:
+        settings.write("intraday = true\n")
+    plan = read_parquet(run_night(root, LONG_DAY) / "plan.parquet").query("day_ahead_price < 110")
+    assert len(plan) and (plan["battery_mw"] - plan["planned_mw"] <= plan["renewable_mw"] + 1e-6).all()
+
+
 def test_the_live_intraday_step_trades_what_the_backtest_does(root):
     with (root / "flexbid.toml").open("a") as settings:
         settings.write("intraday = true\n")
