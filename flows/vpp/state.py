@@ -37,6 +37,25 @@ def reported_soc(workspace: Workspace, since: date, as_of: pd.Timestamp) -> pd.S
     return rows["value"].clip(upper=1).groupby(position).last()
 
 
+def last_stored(
+    root: Path, before: date, start_mwh: float, capacity_mwh: float, reported: bool, notices: list[Notice]
+) -> tuple[date, float]:
+    """The day from which the charge is followed, and the charge then. Guesses are moot where one is `reported`."""
+    earliest, guesses = before - (REPLAY_DAYS - 1) * DAY, [] if reported else notices
+    for day in stored_days(root, before):
+        try:
+            stored_mwh = read_parquet(root / "state" / f"{day}.parquet")["stored_mwh"].item()
+        except StoreError as error:
+            notices.append(Notice("damage", f"{error} An earlier charge is carried forward."))
+            continue
+        if day < earliest:
+            guesses.append(Notice("charge", f"The last stored charge is of {day}. It is taken for {earliest}."))
+        return max(day, earliest), min(stored_mwh, capacity_mwh)
+    message = f"No earlier charge is stored, and no {SOC}. The storage starts at initial_soc on {earliest}."
+    guesses.append(Notice("charge", message))
+    return earliest, start_mwh
+
+
 @dataclass
 class Replay:
     workspace: Workspace
@@ -58,7 +77,14 @@ class Replay:
         """The charge as `day` begins, and as far into it as the position `now`. A reported one overrules the model."""
         earliest, capacity_mwh = day - (REPLAY_DAYS - 1) * DAY, self.workspace.settings.vpp.storage_mwh
         reported_mwh = capacity_mwh * reported_soc(self.workspace, earliest, self.as_of)
-        first, stored_mwh = self._start(day, earliest, [] if len(reported_mwh) else self.notices)
+        first, stored_mwh = last_stored(
+            self.workspace.root,
+            day,
+            initial_mwh(self.workspace.settings),
+            capacity_mwh,
+            len(reported_mwh) > 0,
+            self.notices,
+        )
         for past in days_between(first, day):
             positions = self.workspace.clock.positions(past)
             at_midnight_mwh = stored_mwh = reported_mwh.get(positions[0], stored_mwh)
@@ -71,21 +97,6 @@ class Replay:
                     stored_mwh = desk.deliver(range(step, end), stored_mwh, measured_mw).stored_mwh[-1]
                 stored_mwh = desk.midnight_mwh(end, stored_mwh) if past < day else stored_mwh
         return float(at_midnight_mwh), float(stored_mwh)
-
-    def _start(self, before: date, earliest: date, notices: list[Notice]) -> tuple[date, float]:
-        root, settings = self.workspace.root, self.workspace.settings
-        for day in stored_days(root, before):
-            try:
-                stored_mwh = read_parquet(root / "state" / f"{day}.parquet")["stored_mwh"].item()
-            except StoreError as error:
-                self.notices.append(Notice("damage", f"{error} An earlier charge is carried forward."))
-                continue
-            if day < earliest:
-                notices.append(Notice("charge", f"The last stored charge is of {day}. It is taken for {earliest}."))
-            return max(day, earliest), min(stored_mwh, settings.vpp.storage_mwh)
-        message = f"No earlier charge is stored, and no {SOC}. The storage starts at initial_soc on {earliest}."
-        notices.append(Notice("charge", message))
-        return earliest, initial_mwh(settings)
 
     def desk(self, day: date, lead: int = 0, intraday: Forecaster | None = None) -> Desk | None:
         """None for a day on which the storage rests."""
