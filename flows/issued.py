@@ -21,6 +21,8 @@ from flows import trades
 from flows.market import PRICE
 from optimization.orders import Block, Curve, Orders, Rules, clear
 
+REGULATION = "regulation.parquet"  # a grid battery's offers: `time`, `up_mw`, `down_mw`, `price`
+
 
 def versions(root: Path, day: date) -> list[Path]:
     return sorted((root / "bids" / str(day)).glob("v[0-9]*"), key=lambda folder: int(folder.name[1:]))
@@ -96,8 +98,9 @@ def read_orders(folder: Path) -> Orders:
     return Orders(curves, tuple(Block(name, price, rows["volume_mw"].to_numpy()) for (name, price), rows in profiles))
 
 
-def copy_out(folder: Path, out: Path) -> None:
-    (out / "blocks.parquet").unlink(missing_ok=True)  # of earlier bids, which these may not replace
-    for file in (path for path in folder.iterdir() if path.is_file()):
+def copy_out(folder: Path, out: Path, report: Path | None = None) -> None:
+    for stale in ("blocks.parquet", REGULATION):  # of earlier bids, which these may not replace
+        (out / stale).unlink(missing_ok=True)
+    for file in (path for path in (*folder.iterdir(), report) if path and path.is_file()):
         with replacing(out / file.name) as partial:
             shutil.copyfile(file, partial)

@@ -4,6 +4,8 @@ import json
 from datetime import date
 from pathlib import Path
 
+import pandas as pd
+
 from data.cleaning import market_view
 from data.clock import now
 from data.errors import MissingDataError, SettingsError, suggestion
@@ -41,6 +43,10 @@ def write_export(workspace: Workspace, day: date, form: str, out: Path, auction:
         if orders.blocks:
             blocks = read_parquet(folder / "blocks.parquet").query("volume_mw != 0")
             table = blocks.assign(order="looped block " + blocks["name"])[table.columns]
+        if (folder / issued.REGULATION).exists():
+            offers = read_parquet(folder / issued.REGULATION)
+            ways = [offers.assign(volume_mw=offers[f"{way}_mw"], order=f"regulation {way}") for way in ("up", "down")]
+            table = pd.concat([table, *ways])[table.columns]
         write_text(out, to_csv(table))
         return
     view, _ = market_view(workspace.store, settings)

@@ -1,0 +1,1 @@
+"""A grid battery in the day-ahead and regulation markets: nightly stages, state and backtest."""

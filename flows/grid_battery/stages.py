@@ -1,0 +1,136 @@
+"""The grid battery's nightly run, stage by stage: each reads the last one's files and writes its own."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+
+from data.clock import DAY
+from data.errors import StoreError
+from data.files import digest_of, read_json, read_parquet, write_json, write_parquet
+from data.notices import Notice
+from data.signals import Recording
+from features.signal import signal_features
+from flows import issued
+from flows.artifacts import Artifact
+from flows.grid_battery.battery import strategy_name
+from flows.grid_battery.bidding import Bidder, schedule_in
+from flows.grid_battery.prices import Outlook, RegulationForecasts, with_mileage, without_intraday
+from flows.grid_battery.rivals import ClearingPrices
+from flows.grid_battery.state import Replay, issued_schedule
+from flows.market_stages import clean_market, forecast_market, read_samples, train_market
+from flows.pool.readings import REPLAY_DAYS
+from flows.pool.state import carried_digest, save_charge
+from flows.publishing import CARRIED, profit_range, publish, run_inputs
+from flows.run import Run, Stage
+from flows.vpp.state import reported_soc
+from forecasting.cache import ModelCache
+from forecasting.signal import Signals
+from optimization.orders import fixed_orders
+
+OUTLOOK = Artifact("scenarios", "scenarios", dict.fromkeys(Outlook._fields, "float64"))
+
+
+def clean(run: Run, notices: list[Notice]) -> None:
+    clean_market(run, notices)
+    for name in ("signals", "regulation"):
+        run.kept.pop(name, None)
+    _signals(run).for_planning(run.day)
+
+
+def train(run: Run, notices: list[Notice]) -> None:
+    _regulation(run).sample(run.day, [])
+    train_market(run, notices)
+
+
+def forecast(run: Run, notices: list[Notice]) -> None:
+    forecast_market(run, notices, _regulation(run).forecasters(run.day, notices))
+    notices[:] = without_intraday(notices)
+
+
+def scenarios(run: Run, notices: list[Notice]) -> None:
+    OUTLOOK.write(run.folder, **_regulation(run).outlook(run.day, read_samples(run))._asdict())
+    recorded = _signals(run).for_planning(run.day)
+    tables = [
+        pd.DataFrame({"source": source, "interval": np.arange(len(day)), **signal_features(day, run.view.clock.hours)})
+        for source, day in zip(recorded.sources, recorded.values, strict=True)
+    ]
+    write_parquet(run.folder / "signal.parquet", pd.concat(tables))
+
+
+def solve(run: Run, notices: list[Notice]) -> None:
+    """In the place of the pool's Q-factors: the charge at midnight, and the schedule from there."""
+    outlook, bidder = Outlook(**OUTLOOK.read(run.folder)), _bidder(run, notices)
+    before_mwh, start_mwh = Replay(run.workspace, _signals(run), run.as_of, notices).before(run.day)
+    schedule = bidder.schedule(run.day, outlook, start_mwh, notices)
+    write_parquet(run.folder / "plan.parquet", bidder.plan(run.day, outlook, schedule, start_mwh))
+    if bidder.learner:
+        write_parquet(run.folder / "learning.parquet", bidder.learner.learning())
+    write_json(
+        run.folder / "plan.json", {"strategy": bidder.strategy, "start_mwh": start_mwh, "before_mwh": before_mwh}
+    )
+
+
+def bids(run: Run, notices: list[Notice]) -> None:
+    bidder, outlook = _bidder(run, notices), Outlook(**OUTLOOK.read(run.folder))
+    made = read_json(run.folder / "plan.json") if (run.folder / "plan.json").exists() else {}
+    plan = read_parquet(run.folder / "plan.parquet") if made.get("strategy") == bidder.strategy else pd.DataFrame()
+    if not (schedule := schedule_in(plan)):
+        raise StoreError(
+            f"There is no plan of {bidder.strategy} for {run.day}. Run the stage qfactors for that day first."
+        )
+    profits = bidder.scenario_profits(run.day, outlook, schedule, made["start_mwh"])
+    record = {
+        "strategy": bidder.strategy,
+        "inputs": run_inputs(run, bidder.strategy, inputs(run)),
+        "expected_profit": profit_range(profits, outlook.weight),
+        "start_mwh": made["start_mwh"],
+    }
+    offers = {"time": plan["time"], "up_mw": schedule.up_mw, "down_mw": schedule.down_mw, "price": schedule.price}
+    write_parquet(run.folder / issued.REGULATION, pd.DataFrame(offers))
+    save_charge(run.root, run.day - DAY, pd.DataFrame({"stored_mwh": [made["before_mwh"]]}))
+    orders = fixed_orders(schedule.energy_mw, issued.order_rules(run.settings.market))
+    kept = [issued.REGULATION, "forecast.parquet", "signal.parquet", *["learning.parquet"] * bool(bidder.learner)]
+    publish(run, orders, plan, record, notices, kept)
+
+
+def inputs(run: Run) -> dict[str, str]:
+    signals, since = _signals(run), run.day - REPLAY_DAYS * DAY
+    digest = hashlib.sha256(signals.for_planning(run.day).values.tobytes())
+    if today := signals.recording.so_far(run.day - DAY, run.as_of):
+        digest.update(today.values.tobytes())
+    return {
+        "battery": digest_of(digest.hexdigest(), reported_soc(run.workspace, since, run.as_of).to_dict()),
+        CARRIED: carried_digest(run.root, run.day - DAY),
+    }
+
+
+STAGES = [
+    Stage("clean", clean),
+    Stage("train", train),
+    Stage("forecast", forecast),
+    Stage("scenarios", scenarios),
+    Stage("qfactors", solve),
+    Stage("bids", bids),
+]
+
+
+def _signals(run: Run) -> Signals:
+    if "signals" not in run.kept:
+        recording = Recording(run.workspace.store, run.settings, run.settings.grid_battery.signal)
+        run.kept["signals"] = Signals(recording, run.settings)
+    signals: Signals = run.kept["signals"]
+    return signals
+
+
+def _regulation(run: Run) -> RegulationForecasts:
+    if "regulation" not in run.kept:
+        view = with_mileage(run.view, run.workspace.store)
+        run.kept["regulation"] = RegulationForecasts(view, ModelCache(run.root / "models"))
+    forecasts: RegulationForecasts = run.kept["regulation"]
+    return forecasts
+
+
+def _bidder(run: Run, notices: list[Notice]) -> Bidder:
+    cleared = ClearingPrices(run.settings, lambda day: issued_schedule(run.root, day, notices))
+    return Bidder(_regulation(run).view, _signals(run), strategy_name(run.settings, run.strategy), cleared)
