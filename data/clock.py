@@ -6,12 +6,13 @@ Its *slot* is its place on the local wall clock, which repeats or skips when the
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
 from data.arrays import Ints
+from data.errors import SettingsError
 from data.publication import DayTime
 
 DAY = timedelta(days=1)
@@ -63,6 +64,16 @@ class MarketClock:
 
     def gates_s(self, days: Sequence[date] | pd.DatetimeIndex) -> Ints:
         return self._localize(pd.DatetimeIndex(days) + self.gate_time.offset)
+
+    def moment(self, given: datetime | str) -> pd.Timestamp:
+        """A user's time, which is local unless it has a zone."""
+        try:
+            moment = pd.Timestamp(datetime.fromisoformat(given) if isinstance(given, str) else given)
+            return (moment if moment.tzinfo else moment.tz_localize(self.timezone)).tz_convert("UTC")
+        except ValueError:
+            raise SettingsError(
+                f"{given} is not a time, or the clocks change then. Give it as 2025-03-31T18:00+02:00."
+            ) from None
 
     def day_of(self, moment: pd.Timestamp) -> date:
         day: date = moment.tz_convert(self.timezone).date()

@@ -27,6 +27,7 @@ class Night:
     folder: Path
     notices: list[Notice]
     failure: str | None = None
+    report: Path | None = None
 
 
 def stage_names(run: Run) -> list[str]:

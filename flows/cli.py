@@ -1,5 +1,6 @@
 """The `flexbid` command."""
 
+import io
 import logging
 import os
 import sys
@@ -7,7 +8,7 @@ import sys
 import typer
 
 from data.errors import FlexbidError
-from flows.commands import bidding, datafiles, experiment, fetch, operating, response, setup, trading
+from flows.commands import bidding, datafiles, experiment, fetch, operating, report, response, setup, trading
 from flows.commands.common import EXIT_BAD_INPUT, EXIT_BUG, VERBOSE
 
 app = typer.Typer(
@@ -27,6 +28,7 @@ for command in (
     bidding.stage,
     bidding.backtest,
     experiment.experiment,
+    report.report,
     trading.orders,
     trading.trades,
     trading.intraday,
@@ -43,6 +45,8 @@ for command in (
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a site's name may not fit the terminal's encoding
     # Taken out by hand, so that it may stand before or after the command.
     arguments = [word for word in sys.argv[1:] if word != "--verbose"]
     VERBOSE.set(len(arguments) < len(sys.argv) - 1)

@@ -1,6 +1,5 @@
 """Walk-forward forecasts of one series by several models, scored against what happened."""
 
-import re
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
@@ -23,6 +22,7 @@ from flows.experiment_market import MarketSeries
 from flows.experiment_pool import PoolSeries
 from flows.experiment_settings import Experiment
 from flows.exports.spreadsheet import to_csv
+from flows.results import folder_names
 from flows.workers import on_cluster
 from forecasting.blend import Blend
 from forecasting.experiment import compare, forecast_days, naive_positions
@@ -48,8 +48,10 @@ class Results:
         write_json(out / "experiment.json", {"folders": folders, **self.record})
 
 
-def run_experiment(workspace: Workspace, experiment: Experiment, on_day: Callable[[], None] = lambda: None) -> Results:
-    """Writes nothing. `on_day` is called after each day of each model."""
+def run_experiment(
+    workspace: Workspace, experiment: Experiment, on_day: Callable[[], None] = lambda: None, *, spread: bool = True
+) -> Results:
+    """Writes nothing. `on_day` is called after each day of each model. `spread` allows the cluster."""
     clock, task = workspace.clock, Task(experiment.series, experiment.horizon)
     first, last = experiment.first_day, experiment.last_day
     source = _source(workspace, task)
@@ -64,7 +66,7 @@ def run_experiment(workspace: Workspace, experiment: Experiment, on_day: Callabl
     tables, seconds, notices = {}, dict[str, float](), source.notices
     for name in sorted(forecasters, key=lambda name: isinstance(forecasters[name], Blend)):
         start = time.perf_counter()
-        if address := workspace.settings.operation.dask_scheduler:
+        if address := workspace.settings.operation.dask_scheduler if spread else None:
             folds = [days[start : start + _FOLD_DAYS] for start in range(0, len(days), _FOLD_DAYS)]
             table = pd.concat(
                 on_cluster(address, partial(_fold, workspace.root, workspace.settings, task, name), folds)
@@ -95,19 +97,6 @@ def _source(workspace: Workspace, task: Task) -> MarketSeries | PoolSeries:
 
 def _fold(root: Path, settings: Settings, task: Task, name: str, days: list[date]) -> pd.DataFrame:
     return forecast_days(_source(Workspace(root, settings), task).forecasters([name])[name], days, lambda: None)
-
-
-def folder_names(models: Iterable[str]) -> dict[str, str]:
-    """A plain and distinct folder for each model: `lab/mine.py:Forest` gets `mine-Forest`."""
-    folders: dict[str, str] = {}
-    for name in models:
-        plain = re.sub(r"(\.py:|[^A-Za-z0-9_])+", "-", re.split(r"[/\\]", name)[-1]).strip("-")[:80] or "model"
-        folder, count = plain, 1
-        while folder.lower() in map(str.lower, folders.values()):
-            count += 1
-            folder = f"{plain}-{count}"
-        folders[name] = folder
-    return folders
 
 
 def _reused(forecaster: Forecaster, done: Iterable[str]) -> list[str]:

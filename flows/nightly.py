@@ -1,5 +1,6 @@
 """The Prefect flows that bid. Tasks are whole stages and pass no data: that goes through the run's Parquet files."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from flows.backfill import backfill_days  # noqa: E402
 from flows.chain import Night, bid_day, run_stage  # noqa: E402
 from flows.intake import take_in  # noqa: E402
 from flows.publishing import publish_no_position  # noqa: E402
+from flows.report.page import write_workspace_report  # noqa: E402
 from flows.run import Run  # noqa: E402
 from flows.summary import as_markdown, describe  # noqa: E402
 from flows.webhook import announce, announcing_failure  # noqa: E402
@@ -33,6 +35,16 @@ def ingest_task(root: Path, download: bool) -> list[Notice]:
 @task(name="stage", task_run_name="{name}", cache_policy=NO_CACHE)
 def stage_task(run: Run, name: str) -> None:
     run_stage(run, name)
+
+
+@task(name="report", cache_policy=NO_CACHE)
+def report_task(root: Path, day: date, night: Night) -> Night:
+    """The bids are out by now, so no trouble here may pass for a failed run."""
+    try:
+        write_workspace_report(Workspace(root), root / "report.html", day, night.notices)
+    except Exception as error:
+        return replace(night, notices=[*night.notices, Notice("report", f"No report was written. {error}")])
+    return replace(night, report=root / "report.html")
 
 
 def summarise(key: str, lines: list[str]) -> None:
@@ -58,6 +70,7 @@ def nightly(root: Path, day: date | None = None, strategy: str = "default", guar
             run.begin()
             run.record("ingest", notices)
             night = bid_day(run, stage_task)
+    night = report_task(root, day, night)
     night.notices.extend(announce(f"nightly {day}", night.notices))
     summarise("nightly", describe(night))
     return night

@@ -16,6 +16,7 @@ from data.clock import now
 from data.errors import StoreError
 from data.files import digest_of, read_json, write_json, write_parquet
 from data.notices import Notice
+from data.own_code import is_own, source_file
 from data.provenance import code_version, provenance
 from flows import issued
 from flows.exports.validation import validate
@@ -34,7 +35,11 @@ def run_inputs(run: Run, strategy: str, own: Mapping[str, str]) -> dict[str, str
     """Equal for two runs exactly when they would make the same bids."""
     settings = run.settings.model_dump(mode="json", exclude=_NO_BEARING_ON_BIDS)
     shared = {"code": code_version(), "settings": digest_of(settings), "market": run.view.fingerprint()}
-    return {**shared, "strategy": strategy, **own}
+    return {**shared, "strategy": strategy, **own} | _own_code(strategy, run.settings.forecast.price_model)
+
+
+def _own_code(*names: str) -> dict[str, str]:
+    return {name: digest_of(file) for name in names if is_own(name) and (file := source_file(name))}
 
 
 def current_inputs(run: Run) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Finds a forecaster by its task and name."""
 
 from data.errors import SettingsError
+from data.own_code import is_own
 from data.view import View
 from features.rolling_history import DAY_AHEAD, follows_day_ahead, is_published_ahead
 from forecasting import day_ahead, rolling
@@ -21,7 +22,7 @@ def forecaster(view: View, task: Task, name: str = "default", cache: ModelCache 
     if task.horizon is not None and task.horizon < 1:
         raise SettingsError(f"The horizon is {task.horizon}, but must be at least 1, which is the next interval.")
     names = model_names(view, task)
-    if ":" in name:
+    if is_own(name):
         return Refitted(view, task, name, own_model(name))  # never cached: any file that it imports may have changed
     if name not in names:
         raise SettingsError(

@@ -108,7 +108,7 @@ class _Block:
     def _sources(self) -> list[Source]:
         free = [name for name in self.free if name != self.channel]
         columns = value_columns(self.sample, free, self.catalogue)
-        if self.options.column in free and self.options.column not in columns:
+        if self.options.column and self.options.column in free and self.options.column not in columns:
             columns.append(self.options.column)
         if self.channel is None:
             return [Source(name, name) for name in columns]
@@ -144,7 +144,7 @@ class _Block:
     def _summed(self, pick: Pick) -> Iterator[Reading]:
         series = self.catalogue[pick.series]
         site, names = self._sites(series, pick.site)
-        parts = []
+        parts: list[Reading] = []
         for source in pick.sources:
             wanted = site >= 0
             if source.channel is not None:

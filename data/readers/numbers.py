@@ -8,8 +8,9 @@ import pyarrow.compute as pc
 from data.arrays import Floats
 from data.errors import InputError
 
-MISSING = ("", "-", "--", "---", "?", "n/a", "n.a.", "n/e", "na", "nan", "null", "none", "#n/a", "#nv", "k.a.", "n.v.")
-MISSING += ("unknown", "unavailable", "\N{EM DASH}")
+_DASHES = ("-", "--", "---", "\N{EM DASH}")
+_ABBREVIATIONS = ("n/a", "n.a.", "n/e", "na", "nan", "#n/a", "#nv", "k.a.", "n.v.")
+MISSING = ("", "?", "null", "none", "unknown", "unavailable", *_DASHES, *_ABBREVIATIONS)
 _BETWEEN_THOUSANDS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _OTHER = {".": ",", ",": "."}
 

@@ -11,7 +11,7 @@ _WILDCARDS = {"*": "[^/]*", "?": "[^/]", "{site}": "([^/]+?)"}
 
 def options_for(names: Sequence[str], patterns: Sequence[FilePattern], given: FileOptions) -> FileOptions:
     """`names` are the file's and, in an archive, the member's. Later patterns win, and `given` wins over all."""
-    options = {}
+    options: dict[str, object] = {}
     for saved in patterns:
         expression = "".join(
             _WILDCARDS.get(part, re.escape(part)) for part in re.split(r"(\*|\?|\{site\})", saved.pattern)

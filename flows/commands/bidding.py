@@ -47,10 +47,12 @@ def nightly(
 
         night = nightly_flow(opened.root, day, strategy)
     if out:
-        issued.copy_out(night.folder, out)
+        issued.copy_out(night.folder, out, night.report)
     for line in describe(night):
         print(line, file=sys.stderr if night.failure and night.failure in line else sys.stdout)
     print(f"Bids: {(out or night.folder) / 'bids.parquet'}")
+    if night.report:
+        print(f"Report: {out / night.report.name if out else night.report}")
     if status := exit_status(night):
         raise typer.Exit(status)
 
@@ -95,14 +97,13 @@ def backtest(
     """
     from data.workspace import Workspace
     from flows import progress
-    from flows.portfolio import portfolio_of
+    from flows.backtesting import run_backtest
+    from flows.report.page import write_results
 
     require_order(first, last)
     opened = Workspace(workspace)
     with progress.bar("backtest", (last - first).days + 1) as advance:
-        summaries = portfolio_of(opened.settings).backtest(
-            opened, first, last, strategy or ["default"], out, intraday, advance
-        )
+        summaries = run_backtest(opened, first, last, strategy or ["default"], out, intraday, advance)
     label = " on synthetic data" if opened.settings.synthetic else ""
     print(f"Backtest{label}, {first} to {last}")
     for folder, summary in summaries.items():
@@ -115,4 +116,4 @@ def backtest(
             f"{share:>7} of perfect foresight  imbalance {imbalance}"
         )
     print_notices({notice["message"]: notice for each in summaries.values() for notice in each["notices"]}.values())
-    print(f"Results: {out}")
+    print(f"Results: {out}\nReport: {write_results(opened, 'backtest', out)}")

@@ -12,6 +12,7 @@ from data.errors import SettingsError
 from data.notices import Notice
 
 EXIT_BUG, EXIT_BAD_INPUT, EXIT_FALLBACK, EXIT_NO_NEW_BIDS = 1, 2, 3, 4
+MOMENT = "Local time such as 2025-03-31T18:00, or with a UTC offset."
 VERBOSE = ContextVar("verbose", default=False)
 
 

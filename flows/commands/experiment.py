@@ -53,6 +53,7 @@ def experiment(
     from flows.experiment import run_experiment
     from flows.experiment_settings import read_experiment
     from flows.prefect_runtime import session
+    from flows.report.page import write_results
 
     options = {"series": series, "first_day": first, "last_day": last, "models": model or None, "horizon": horizon}
     opened, asked = read_experiment(Workspace(workspace), settings, options)
@@ -69,7 +70,7 @@ def experiment(
     print(f"{asked.series} {issued}{label}, {asked.first_day} to {asked.last_day}")
     _print_table(results.comparison)
     print_notices(results.record["notices"])
-    print(f"Results: {out}")
+    print(f"Results: {out}\nReport: {write_results(opened, 'experiment', out)}")
 
 
 def _print_table(comparison: "pd.DataFrame") -> None:

@@ -5,10 +5,17 @@ from typing import Annotated
 
 import typer
 
+from data.errors import SettingsError, suggestion
 from flows.commands import bidding
 
-Portfolio = Annotated[str, typer.Option(help="What is bid: pool.")]
+Portfolio = Annotated[str, typer.Option(help="What is bid: pool, vpp or grid-battery.")]
+_FIRST_STEPS = {
+    "pool": "list your homes in sites.csv, and put prices and meter readings",
+    "vpp": "describe your plant under [vpp], and put prices and its output",
+    "grid-battery": "describe your battery under [grid_battery], and put prices and the regulation signal",
+}
 _BACKTEST_DAYS = 7
+_RIVALS = {"pool": "plan", "vpp": "point", "grid-battery": "energy-only"}  # of the default strategy, in the demo
 
 
 def init(
@@ -16,33 +23,44 @@ def init(
     market: Annotated[str, typer.Option(metavar="ZONE", help="A bidding zone, such as DE-LU, GB or PJM.")],
     portfolio: Portfolio = "pool",
 ) -> None:
-    """Make a workspace: a commented flexbid.toml, sites.csv and inbox/.
+    """Make a workspace: a commented flexbid.toml, inbox/ and, for a pool, sites.csv.
 
     Example: flexbid init my-pool --market DE-LU
     """
     from data.templates import create_workspace
 
     create_workspace(folder, market, portfolio)
-    print(f"Made {folder / 'flexbid.toml'}, {folder / 'sites.csv'} and {folder / 'inbox'}.")
-    print("Next: list your homes in sites.csv, put prices and readings in inbox/, and run `flexbid nightly` there.")
+    sites = f", {folder / 'sites.csv'}" * (portfolio == "pool")
+    print(f"Made {folder / 'flexbid.toml'}{sites} and {folder / 'inbox'}.")
+    print(f"Next: {_FIRST_STEPS[portfolio]} in inbox/. Then run `flexbid nightly` there.")
 
 
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("demo"),
-    homes: Annotated[int, typer.Option(min=1, help="How many synthetic homes.")] = 300,
+    portfolio: Portfolio = "pool",
+    homes: Annotated[int, typer.Option(min=1, help="How many synthetic homes a pool has.")] = 300,
 ) -> None:
-    """Make a synthetic workspace, bid for the next open day, and backtest the last week.
+    """Make a synthetic workspace, backtest the last week, bid for the next open day, and write the report.
 
-    Example: flexbid demo
+    Example: flexbid demo --portfolio vpp
     """
+    from importlib import import_module
+
     from data.clock import DAY, now
+    from data.ingest import ingest_inbox
     from data.synthetic.workspace import create_demo
 
+    if portfolio not in _RIVALS:
+        raise SettingsError(f"There is no portfolio {portfolio}. {suggestion(portfolio, _RIVALS)}")
     moment = now()
-    workspace = create_demo(folder, homes, moment)
-    print(f"Made {homes} synthetic homes and a synthetic market in {folder}.")
-    bidding.nightly(workspace.clock.next_open_day(moment), out=folder / "out", workspace=folder)
+    if portfolio == "pool":
+        workspace = create_demo(folder, homes, moment)
+    else:
+        workspace = import_module(f"data.synthetic.{portfolio.replace('-', '_')}").create_demo(folder, moment)
+    print(f"Made a synthetic {portfolio} and its market in {folder}.\n")
+    ingest_inbox(workspace)
     last = workspace.clock.day_of(moment) - 2 * DAY
-    bidding.backtest(
-        last - (_BACKTEST_DAYS - 1) * DAY, last, folder / "backtest", ["default", "plan"], workspace=folder
-    )
+    strategies = ["default", _RIVALS[portfolio]]
+    bidding.backtest(last - (_BACKTEST_DAYS - 1) * DAY, last, folder / "backtest", strategies, workspace=folder)
+    print()
+    bidding.nightly(workspace.clock.next_open_day(moment), out=folder / "out", workspace=folder)

@@ -1,18 +1,12 @@
 """From bids to money on a live day: `orders`, `trades`, `intraday`, `activate` and `settle`."""
 
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from data.errors import SettingsError
-from flows.commands.common import HERE, VERBOSE, Day, WorkspaceDir, day_option, print_notices
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-_MOMENT = "Local time such as 2025-03-31T18:00, or with a UTC offset."
+from flows.commands.common import HERE, MOMENT, VERBOSE, Day, WorkspaceDir, day_option, print_notices
 
 
 def orders(
@@ -50,7 +44,7 @@ def trades(file: Path, workspace: WorkspaceDir = HERE) -> None:
 
 
 def intraday(
-    at: Annotated[str | None, typer.Option(metavar="TIME", help=f"By default, now. {_MOMENT}")] = None,
+    at: Annotated[str | None, typer.Option(metavar="TIME", help=f"By default, now. {MOMENT}")] = None,
     workspace: WorkspaceDir = HERE,
 ) -> None:
     """Re-plan on cleared prices and fresh readings, and propose the next intraday trade.
@@ -61,7 +55,7 @@ def intraday(
     from flows.prefect_runtime import session
 
     opened = Workspace(workspace)
-    moment = _moment(at, opened.clock.timezone) if at else None
+    moment = opened.clock.moment(at) if at else None
     with session(opened.root / ".prefect", VERBOSE.get()):
         from flows.live import intraday as intraday_flow
 
@@ -73,7 +67,7 @@ def intraday(
 
 
 def activate(
-    time: Annotated[str, typer.Option("--time", metavar="TIME", help=_MOMENT)],
+    time: Annotated[str, typer.Option("--time", metavar="TIME", help=MOMENT)],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for curve.csv and activation.csv.")],
     mw: Annotated[float | None, typer.Option(help="The request: positive takes more energy, negative less.")] = None,
     costs: Annotated[str, typer.Option(help="opportunity or comfort.")] = "opportunity",
@@ -89,7 +83,7 @@ def activate(
     from flows.pool.activation import activation, cost_curve
 
     opened = Workspace(workspace)
-    curve = cost_curve(opened, _moment(time, opened.clock.timezone), costs)
+    curve = cost_curve(opened, opened.clock.moment(time), costs)
     result = None if mw is None else activation(curve, mw, opened.clock.hours)
     write_text(out / "curve.csv", to_csv(curve))
     for direction, steps in curve.groupby("direction"):
@@ -120,15 +114,3 @@ def settle(day: Annotated[date, day_option("--day", "The delivery day.")], works
     )
     print_notices(summary["notices"])
     print(f"Settlement: {folder}")
-
-
-def _moment(text: str, timezone: str) -> "pd.Timestamp":
-    import pandas as pd
-
-    try:
-        moment = pd.Timestamp(datetime.fromisoformat(text))
-        return (moment if moment.tzinfo else moment.tz_localize(timezone)).tz_convert("UTC")
-    except ValueError:
-        raise SettingsError(
-            f"{text} is not a time, or the clocks change then. Give it as 2025-03-31T18:00+02:00."
-        ) from None

@@ -14,12 +14,13 @@ from data.provenance import provenance
 from data.workspace import Workspace
 from flows.pool.history import History
 from flows.pool.intraday import lead_steps
-from flows.pool.ledger import Ledger
+from flows.pool.ledger import PARTS, Ledger
 from flows.pool.perfect import in_whole_lots, perfect_foresight
 from flows.pool.results import dispatch_file
 from flows.pool.roster import PERFECT, strategy_name
 from flows.pool.statement import write_statement
 from flows.pool.trader import Trader
+from flows.results import folder_names
 
 
 def backtest(
@@ -32,7 +33,10 @@ def backtest(
     on_day: Callable[[], None] = lambda: None,
 ) -> dict[str, dict[str, Any]]:
     """Each strategy's summary, by the name of its folder in `out`."""
-    names = {folder: strategy_name(workspace.settings, folder, backtest=True) for folder in strategies}
+    names = {
+        folder: strategy_name(workspace.settings, asked, backtest=True)
+        for asked, folder in folder_names(strategies).items()
+    }
     history, notices = History(workspace), list[Notice]()
     history.check_readings(last, [])  # fail now rather than at the end
     if intraday:
@@ -69,6 +73,8 @@ def backtest(
             "first_day": first,
             "last_day": last,
             **summary,
+            "parts": [*PARTS, "stored_energy"],
+            "idle_profit": 0.0 if workspace.settings.pool.position == "flexibility" else None,
             "perfect_foresight_profit": best_profit,
             "share_of_perfect_foresight": summary["profit"] / best_profit if best_profit > 0 else None,
             "notices": [asdict(notice) for notice in dict.fromkeys(own)],

@@ -35,6 +35,7 @@ class Totals:
     households: Floats  # [scenario]
     stock_value: Floats  # [scenario], of the charge that the day gains against the shadows'
     response_kwh: Floats  # [scenario, step]: how the best plan changes with that scenario's prices
+    learning: Floats  # [round], at least one
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
@@ -95,7 +96,7 @@ class Block:
             policy = replace(policy, values=np.clip(policy.values, -6e4, 6e4).astype("float16"))
         expected = evaluate(problem, policy)
         offset_kwh = sold_kwh = policy.commitment.offset_kwh
-        delivered_kwh = expected.delivered_kwh
+        delivered_kwh = expected.pool.delivered_kwh
         if self.settings.pool.position == "net-load":
             sold_kwh, delivered_kwh = offset_kwh + expected.site_untraded_kwh, delivered_kwh + expected.untraded_kwh
         responsive = self.settings.pool.orders == "curves" and policy.values is not None
@@ -104,9 +105,10 @@ class Block:
             offset_kwh.sum(axis=0),
             **dict(zip(BAND, expected.band, strict=True)),
             delivered_kwh=delivered_kwh,
-            households=expected.households,
-            stock_value=expected.stock_value,
+            households=expected.pool.households,
+            stock_value=expected.pool.stock_value,
             response_kwh=price_response(problem) if responsive else np.zeros_like(delivered_kwh),
+            learning=np.array(policy.learning or [0.0]),
         )
         return Offer(policy, sold_kwh, expected.site_stored_kwh, totals)
 

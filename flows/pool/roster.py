@@ -1,6 +1,7 @@
 """Which sites make up the pool, in blocks small enough for memory."""
 
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,12 @@ import pandas as pd
 from data.errors import MissingDataError, SettingsError, suggestion
 from data.fleet import Fleet
 from data.notices import some_of
+from data.own_code import blaming, is_own, load
 from data.settings import Settings
 from data.sites import power_kw, to_fleet
 from data.workspace import Workspace
+from optimization.pool.own import by_rule
+from optimization.pool.problem import Strategy
 from optimization.pool.strategies import DEFAULT, STRATEGIES
 
 PERFECT = "perfect"
@@ -51,6 +55,15 @@ def strategy_name(settings: Settings, asked: str, *, backtest: bool = False) -> 
     name = DEFAULT if name == "default" else name
     if name == PERFECT and not backtest:
         raise SettingsError("The strategy perfect needs tomorrow's prices, so it runs in backtests only.")
-    if name not in (*STRATEGIES, PERFECT):
+    if is_own(name):
+        load(name, "strategy")
+    elif name not in (*STRATEGIES, PERFECT):
         raise SettingsError(f"There is no strategy {name} for a pool. {suggestion(name, [*STRATEGIES, PERFECT])}")
     return name
+
+
+def strategy_called(name: str) -> Strategy:
+    if not is_own(name):
+        return STRATEGIES[name]
+    rule = load(name, "strategy")
+    return partial(by_rule, lambda situation: blaming(f"strategy {name}", "decide", partial(rule, situation)))

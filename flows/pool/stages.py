@@ -18,13 +18,12 @@ from flows.pool.bidding import pool_orders, scenario_profits
 from flows.pool.block import Block, Totals
 from flows.pool.outlook import Outlook, draw_outlook, learn_from_sample
 from flows.pool.readings import REPLAY_DAYS, MeterReader, Readings, read_block, read_sample, tradable
-from flows.pool.roster import Roster, strategy_name
+from flows.pool.roster import Roster, strategy_called, strategy_name
 from flows.pool.state import Replay, carried_digest, save_charge
 from flows.publishing import CARRIED, profit_range, publish, run_inputs
 from flows.run import Run, Stage
 from forecasting.sites.block import forecast_sites
 from forecasting.sites.shared import sample_of
-from optimization.pool.strategies import STRATEGIES
 
 
 def block_count(run: Run) -> int:
@@ -92,7 +91,7 @@ def qfactors_block(run: Run, number: int, notices: list[Notice]) -> None:
     replay = Replay(run.workspace, run.view, sites, block.fleet, run.as_of, notices)
     net_kw = block.filled(sites, readings.recent_net_kw, run.workspace.clock.start(run.day))
     at_midnight, charge, today = replay.until(run.day - DAY, net_kw, block.now)
-    strategy = STRATEGIES[strategy_name(run.settings, run.strategy)]
+    strategy = strategy_called(strategy_name(run.settings, run.strategy))
     offer = block.bid(strategy, charge, block.now, today)
     stored.CHARGE.write(run.folder, number, site=list(sites.index), **at_midnight._asdict())
     stored.write_policy(
@@ -119,7 +118,11 @@ def bids(run: Run, notices: list[Notice]) -> None:
         "blocks": [[sites.index[0], sites.index[-1]] for sites in blocks],
     }
     save_charge(run.root, run.day - DAY, pd.concat(pd.DataFrame(stored.CHARGE.read(run.folder, n)) for n in numbers))
-    kept = ("forecast.parquet", stored.QFACTORS.name, stored.TERMS.name)
+    kept = ["forecast.parquet", stored.QFACTORS.name, stored.TERMS.name]
+    if len(totals.learning) > 1:
+        curve = {"learner": strategy, "episode": range(len(totals.learning)), "profit": totals.learning}
+        write_parquet(run.folder / "learning.parquet", pd.DataFrame(curve))
+        kept.append("learning.parquet")
     publish(run, orders, _plan(run, outlook, totals), record, notices, kept)
 
 
@@ -164,6 +167,7 @@ def _plan(run: Run, outlook: Outlook, totals: Totals) -> pd.DataFrame:
             "time": clock.times(clock.positions(run.day)),
             PRICE: outlook.price[: len(totals.sold_kwh)],
             "planned_mw": totals.sold_kwh * to_mw,
+            "untraded_mw": (totals.sold_kwh - totals.offset_kwh) * to_mw,
             "potential_down_mw": totals.potential_down_kwh * to_mw,
             "potential_up_mw": totals.potential_up_kwh * to_mw,
             "stored_mwh": totals.stored_kwh / 1000,

@@ -14,12 +14,13 @@ from flows.pool.history import History
 from flows.pool.intraday import Replanner
 from flows.pool.ledger import Ledger, required_prices
 from flows.pool.results import DispatchFile
+from flows.pool.roster import strategy_called
 from flows.pool.schedule import Schedule, block_position, dispatch
 from optimization.orders import clear
 from optimization.pool import adp_rls
 from optimization.pool.delivery import Charge
 from optimization.pool.settlement import settle_homes
-from optimization.pool.strategies import REPLANNING, STRATEGIES
+from optimization.pool.strategies import REPLANNING
 
 
 class Trader:
@@ -33,6 +34,7 @@ class Trader:
         self.charges = [Charge(start, start) for start in map(history.initial_kwh, history.roster.blocks)]
         self.notices: list[Notice] = []
         self.eq11_utility: float | None = None
+        self._decide = strategy_called(strategy)
         self._blocks: list[Block] = []
         self._schedules: list[Schedule] = []
         self._replanner: Replanner | None = None
@@ -44,7 +46,7 @@ class Trader:
         history, outlook, before = self.history, blocks[0].outlook, blocks[0].before
         today: list[Schedule | None] = [each.since(self._blocks[0].before) for each in self._schedules]
         offers = [
-            block.bid(STRATEGIES[self.strategy], charge, block.now if schedule else before, schedule)
+            block.bid(self._decide, charge, block.now if schedule else before, schedule)
             for block, charge, schedule in zip(blocks, self.charges, today or [None] * len(blocks), strict=True)
         ]
         totals = reduce(add, (offer.totals for offer in offers))

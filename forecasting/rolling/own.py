@@ -1,19 +1,15 @@
-"""Users' own models, named `my_file.py:MyClass` or `module:MyClass`."""
+"""Users' own models."""
 
-import hashlib
-import importlib
-import sys
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from data.arrays import Floats, Ints
-from data.errors import FlexbidError, SettingsError, suggestion
+from data.errors import SettingsError
+from data.own_code import blaming, load
 from data.view import View
 from features.rolling import Layout, Table
 from forecasting.model import Model, Task
@@ -56,15 +52,9 @@ class Estimator(Model):
 
 
 def own_model(name: str) -> Callable[[Task], Model]:
-    source, _, class_name = name.rpartition(":")
-    if source.endswith(".py"):
-        module = _run_file(Path(source), name)
-    else:
-        module = _users(name, "be imported", partial(importlib.import_module, source))
-    found = getattr(module, class_name, None)
+    found = load(name, "model")
     if not isinstance(found, type):
-        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
-        raise SettingsError(f"{source} has no class {class_name}. {suggestion(class_name, classes) if classes else ''}")
+        raise SettingsError(f"The model {name} must be a class.")
     if issubclass(found, Model):
         return lambda task: _users(name, "start with a task", partial(found, task))
     if not all(callable(getattr(found, method, None)) for method in ("fit", "predict")):
@@ -72,18 +62,5 @@ def own_model(name: str) -> Callable[[Task], Model]:
     return partial(Estimator, name=name, make=found)
 
 
-def _run_file(path: Path, name: str) -> ModuleType:
-    """From its text, since Python's own cache can miss an edit that is made within a second."""
-    if not path.is_file():
-        raise SettingsError(f"The model {name} needs the file {path.resolve()}, which does not exist.")
-    module = ModuleType(f"flexbid_own_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]}")
-    module.__file__, sys.modules[module.__name__] = str(path.resolve()), module
-    _users(name, "be loaded", lambda: exec(compile(path.read_bytes(), path, "exec"), vars(module)))
-    return module
-
-
 def _users(name: str, action: str, call: Callable[[], Any]) -> Any:
-    try:
-        return call()
-    except Exception as error:
-        raise FlexbidError(f"The model {name} failed to {action}. {type(error).__name__}: {error}") from error
+    return blaming(f"model {name}", action, call)

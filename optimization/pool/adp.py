@@ -5,10 +5,12 @@ second round charges a little for missing that draft, which drops trades that fe
 At last the bid is owed and a miss costs its whole premium: those Q-factors run the delivery.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from data.arrays import Floats
-from optimization.pool.evaluation import evaluate, scenario_profits, shadows
+from optimization.pool.evaluation import evaluate, pooled, scenario_profits, shadows
 from optimization.pool.problem import Policy, Problem
 from optimization.pool.qfactors import Commitment, Paths, simulate, train
 from optimization.risk import cvar, tail_weights
@@ -22,8 +24,11 @@ def adp(problem: Problem) -> Policy:
     paths = problem.scenarios._replace(price=np.tile(problem.point.price, (len(problem.scenarios.weight), 1)))
     day = paths.between(0, problem.steps)
     at_midnight = _value_at_midnight(problem, day, paths.between(problem.steps))
-    policy = _delivering(problem, day, at_midnight, _offsets(problem, day, at_midnight))
-    return _more_cautious(problem, day, at_midnight, policy) if problem.risk_aversion else policy
+    offset_kwh, learning = _offsets(problem, day, at_midnight)
+    policy = _delivering(problem, day, at_midnight, offset_kwh)
+    if problem.risk_aversion:
+        policy = _more_cautious(problem, day, at_midnight, policy)
+    return replace(policy, learning=learning)
 
 
 def _value_at_midnight(problem: Problem, day: Paths, day_after: Paths) -> Floats:
@@ -33,14 +38,17 @@ def _value_at_midnight(problem: Problem, day: Paths, day_after: Paths) -> Floats
     return np.ascontiguousarray(train(problem.fleet, day_after, midnight_kwh, free, problem.flat_values())[:, 0])
 
 
-def _offsets(problem: Problem, day: Paths, at_midnight: Floats) -> Floats:
-    offset_kwh = np.zeros((len(problem.fleet), problem.steps))
+def _offsets(problem: Problem, day: Paths, at_midnight: Floats) -> tuple[Floats, tuple[float, ...]]:
+    """The last draft, and each draft's expected profit, after the 0 of untrained batteries."""
+    offset_kwh, learning = np.zeros((len(problem.fleet), problem.steps)), [0.0]
     for share in _PREMIUM_SHARES:
         commitment = Commitment(offset_kwh, share * problem.short_premium, share * problem.long_premium)
         values = _trained(problem, day, commitment, at_midnight)
         outcome = simulate(problem.fleet, day, problem.stored_kwh, problem.shadow_kwh, commitment, values)
         offset_kwh = day.weight @ outcome.delivered_kwh
-    return offset_kwh
+        profits = scenario_profits(problem, offset_kwh, pooled(problem, outcome))
+        learning.append(float(day.weight @ profits))
+    return offset_kwh, tuple(learning)
 
 
 def _delivering(problem: Problem, day: Paths, at_midnight: Floats, offset_kwh: Floats) -> Policy:
@@ -61,13 +69,13 @@ def _more_cautious(problem: Problem, day: Paths, at_midnight: Floats, policy: Po
     weight, price = day.weight, problem.scenarios.price[:, : problem.steps]
     best, best_score, tail = policy, -np.inf, np.zeros(len(weight))
     for done in range(1, _RISK_ROUNDS + 1):
-        profit = scenario_profits(problem, policy, evaluate(problem, policy))
+        profit = scenario_profits(problem, policy.commitment.offset_kwh, evaluate(problem, policy).pool)
         score = (1 - problem.risk_aversion) * (weight @ profit) + problem.risk_aversion * cvar(profit, weight)
         if score > best_score:
             best, best_score = policy, score
         tail += tail_weights(profit, weight)
         leaning = (weight + tail) / (done + 1)
         feared = day._replace(weight=leaning, price=day.price + (leaning - weight) @ price)
-        offset_kwh = (done * policy.commitment.offset_kwh + _offsets(problem, feared, at_midnight)) / (done + 1)
+        offset_kwh = (done * policy.commitment.offset_kwh + _offsets(problem, feared, at_midnight)[0]) / (done + 1)
         policy = _delivering(problem, day, at_midnight, offset_kwh)
     return best

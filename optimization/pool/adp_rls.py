@@ -16,6 +16,7 @@ from optimization.pool.problem import Policy, Problem
 from optimization.pool.qfactors import Commitment
 
 TRAINING_DAYS = 4000
+ROUND_DAYS = 100  # to a point of the learning curve
 TRAINING_SITES = 30
 _EXPLORATION = 0.1
 _FORGETTING = 0.999
@@ -62,7 +63,7 @@ def adp_rls(problem: Problem, on_real_profit: bool) -> Policy:
     days = Days(forecast_kw, net_kw, forecast_price, scenarios.price, problem.imbalance_price, start_kwh, hours)
     random = np.random.default_rng(problem.seed)
     order = random.choice(len(net_kw), TRAINING_DAYS, p=scenarios.weight)
-    alpha, _ = train_rls(fleet[sample], merit_order(fleet[sample]), days, order, on_real_profit, problem.seed)
+    alpha, rewards = train_rls(fleet[sample], merit_order(fleet[sample]), days, order, on_real_profit, problem.seed)
 
     stored_kwh, shadow_kwh = problem.expected_charge()
     expected_kw = np.ascontiguousarray(point.net_kw[:, 0])
@@ -72,7 +73,8 @@ def adp_rls(problem: Problem, on_real_profit: bool) -> Policy:
     offset_kwh = battery_kwh.T - self_consumption(fleet, shadow_kwh, expected_kw, hours)[0]
     firm = np.full(steps, _AT_ANY_COST)
     values = np.repeat(problem.flat_values()[:, None], steps, axis=1)
-    return Policy(Commitment(np.ascontiguousarray(offset_kwh), firm, firm), values, point.price[0], award_kwh)
+    learning = tuple(rewards.reshape(-1, ROUND_DAYS).mean(axis=1) * len(fleet) / len(sample))
+    return Policy(Commitment(np.ascontiguousarray(offset_kwh), firm, firm), values, point.price[0], award_kwh, learning)
 
 
 @kernel
@@ -172,7 +174,7 @@ def eq11_utility(
 def train_rls(
     fleet: Fleet, merit: MeritOrder, days: Days, order: Ints, on_real_profit: bool, seed: int
 ) -> tuple[Floats, Floats]:
-    """Eq. 13's coefficients [interval, term] after the days in `order`, and each day's error in its first Q-factor."""
+    """Eq. 13's coefficients [interval, term] after the days in `order`, and each day's reward."""
     np.random.seed(seed)
     steps, hours = days.price.shape[1], days.hours
     alpha, covariance = np.zeros((steps, _TERMS)), np.zeros((steps, _TERMS, _TERMS))
@@ -180,7 +182,7 @@ def train_rls(
     for term in range(_TERMS):
         covariance[:, term, term] = 1e3
     terms, reward, gain = np.ones((steps, _TERMS)), np.empty(steps), np.empty(_TERMS)
-    room, errors = np.empty((3, len(fleet))), np.empty(len(order))
+    room, rewards = np.empty((3, len(fleet))), np.empty(len(order))
     for episode, day in enumerate(order):
         planned, stored, shadow = days.start_kwh[day].copy(), days.start_kwh[day].copy(), days.start_kwh[day].copy()
         gaps = price_gaps(days.forecast_price[day])
@@ -202,11 +204,12 @@ def train_rls(
         to_go = (stored.sum() - shadow.sum()) * days.price[day].mean() / 1000 if on_real_profit else 0.0
         for t in range(steps - 1, -1, -1):
             to_go += reward[t]
-            errors[episode] = _rls_update(estimate[t], covariance[t], terms[t], to_go, gain)
+            _rls_update(estimate[t], covariance[t], terms[t], to_go, gain)
             # Projecting the filter's own estimate would let noise lift it off zero, and the policy is all or nothing.
             for term in range(_TERMS):
                 alpha[t, term] = max(estimate[t, term], 0.0) if term else estimate[t, term]
-    return alpha, errors
+        rewards[episode] = to_go
+    return alpha, rewards
 
 
 @inlined
@@ -224,7 +227,7 @@ def _real_profit(
 
 
 @inlined
-def _rls_update(alpha: Floats, covariance: Floats, terms: Floats, target: float, gain: Floats) -> float:
+def _rls_update(alpha: Floats, covariance: Floats, terms: Floats, target: float, gain: Floats) -> None:
     error, scale = target, _FORGETTING
     for j in range(_TERMS):
         error -= alpha[j] * terms[j]
@@ -236,4 +239,3 @@ def _rls_update(alpha: Floats, covariance: Floats, terms: Floats, target: float,
         alpha[j] += gain[j] / scale * error
         for k in range(_TERMS):
             covariance[j, k] = (covariance[j, k] - gain[j] * gain[k] / scale) / _FORGETTING
-    return error

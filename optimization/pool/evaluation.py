@@ -16,10 +16,14 @@ from optimization.pool.settlement import settle_homes
 BAND = ("potential_down_kwh", "potential_up_kwh", "stored_kwh", "shadow_kwh")
 
 
-class Expected(NamedTuple):
+class Pooled(NamedTuple):
     delivered_kwh: Floats  # [scenario, step]
     households: Floats  # [scenario]
     stock_value: Floats  # [scenario]
+
+
+class Expected(NamedTuple):
+    pool: Pooled
     untraded_kwh: Floats  # [scenario, step]: the homes' net load with their shadows
     site_untraded_kwh: Floats  # [site, step], its mean
     site_stored_kwh: Floats  # [site, step], as the step begins, on the point forecast
@@ -54,17 +58,15 @@ def evaluate(problem: Problem, policy: Policy) -> Expected:
     outcome = run_policy(fleet, day, problem.stored_kwh, problem.shadow_kwh, policy)
     untraded_kwh = np.nan_to_num(day.net_kw * day.hours + shadows(fleet, day, problem.shadow_kwh)[0], copy=False)
     point_kw = np.ascontiguousarray(problem.point.net_kw[:, 0, :steps])
-    ahead_kwh = problem.stored_kwh - problem.shadow_kwh
     band, site_stored_kwh = _band(fleet, *problem.expected_charge(), point_kw, policy.commitment.offset_kwh, day.hours)
     return Expected(
-        outcome.delivered_kwh.sum(axis=0),
-        outcome.households,
-        problem.end_value() @ (outcome.stored_kwh - outcome.shadow_kwh - ahead_kwh) / 1000,
-        untraded_kwh.sum(axis=0),
-        day.weight @ untraded_kwh,
-        site_stored_kwh,
-        band,
+        pooled(problem, outcome), untraded_kwh.sum(axis=0), day.weight @ untraded_kwh, site_stored_kwh, band
     )
+
+
+def pooled(problem: Problem, outcome: Outcome) -> Pooled:
+    gained_kwh = outcome.stored_kwh - outcome.shadow_kwh - (problem.stored_kwh - problem.shadow_kwh)
+    return Pooled(outcome.delivered_kwh.sum(axis=0), outcome.households, problem.end_value() @ gained_kwh / 1000)
 
 
 def miss_cost(miss_kwh: Floats, short_premium: Floats, long_premium: Floats) -> Floats:
@@ -72,11 +74,12 @@ def miss_cost(miss_kwh: Floats, short_premium: Floats, long_premium: Floats) -> 
     return (np.maximum(miss_kwh, 0) @ short_premium + np.maximum(-miss_kwh, 0) @ long_premium) / 1000
 
 
-def scenario_profits(problem: Problem, policy: Policy, expected: Expected) -> Floats:
+def scenario_profits(problem: Problem, offset_kwh: Floats, expected: Pooled) -> Floats:
     """If the offsets were sold as they are."""
-    miss_kwh = expected.delivered_kwh - policy.commitment.offset_kwh.sum(axis=0)
+    miss_kwh = expected.delivered_kwh - offset_kwh.sum(axis=0)
     energy = (problem.scenarios.price[:, : problem.steps] * expected.delivered_kwh).sum(axis=1) / 1000
-    return expected.stock_value - energy - expected.households - miss_cost(miss_kwh, *policy.commitment[1:])
+    missed = miss_cost(miss_kwh, problem.short_premium, problem.long_premium)
+    return expected.stock_value - energy - expected.households - missed
 
 
 def best_dispatch(problem: Problem, price: Floats) -> Floats:

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from data.arrays import Floats
 from optimization.pool.adp import adp
 from optimization.pool.adp_rls import adp_rls
 from optimization.pool.evaluation import best_dispatch, shadows
@@ -18,10 +19,14 @@ def idle(problem: Problem) -> Policy:
 
 def plan(problem: Problem) -> Policy:
     """The exact optimum on the point forecast."""
+    return bid_for_dispatch(problem, best_dispatch(problem, problem.point.price[0])[:, : problem.steps])
+
+
+def bid_for_dispatch(problem: Problem, battery_kwh: Floats) -> Policy:
+    """Bids this dispatch [site, step] less the shadows', and trains on the point forecast to deliver it."""
     fleet, point, steps = problem.fleet, problem.point, problem.steps
     shadow_kwh = problem.expected_charge()[1][:, None].copy()
-    offset_kwh = best_dispatch(problem, point.price[0]) - shadows(fleet, point, shadow_kwh)[0][:, 0]
-    commitment = problem.commit(offset_kwh[:, :steps])
+    commitment = problem.commit(battery_kwh - shadows(fleet, point, shadow_kwh)[0][:, 0, :steps])
     values = train(fleet, point, shadow_kwh, commitment.then_free(len(point.hour)), problem.flat_values())
     return Policy(commitment, values[:, 1 : steps + 1], point.price[0, :steps])
 

@@ -10,10 +10,11 @@ import pytest
 from data.clock import DAY
 from data.errors import FlexbidError
 from data.workspace import Workspace
-from flows.experiment import folder_names, run_experiment
+from flows.experiment import run_experiment
 from flows.experiment_market import MarketSeries
 from flows.experiment_settings import read_experiment
 from flows.market_stages import clean_market, forecast_market, train_market
+from flows.results import folder_names
 from forecasting.model import Task
 from forecasting.quantiles import COLUMNS
 from tests.runs import begun
@@ -118,7 +119,7 @@ def test_sites_miss_by_at_least_their_share_of_the_pools_error(pool):
 
 def test_folders_are_plain_and_distinct():
     names = ["default", "../../x.py:A", "y/x.py:a", "..", "=sum:A B"]
-    assert list(folder_names(names).values()) == ["default", "x-A", "x-a-2", "model", "sum-A-B"]
+    assert list(folder_names(names).values()) == ["default", "x-A", "x-a-2", "own", "sum-A-B"]
 
 
 @pytest.mark.parametrize(

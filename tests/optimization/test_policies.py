@@ -33,7 +33,7 @@ def problem_of(seed, scenarios=12, sites=6):
 
 
 def profits(problem, policy):
-    return scenario_profits(problem, policy, evaluate(problem, policy))
+    return scenario_profits(problem, policy.commitment.offset_kwh, evaluate(problem, policy).pool)
 
 
 @pytest.mark.parametrize("seed", range(3))

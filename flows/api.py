@@ -1,0 +1,158 @@
+"""flexbid for notebooks and scripts. The names in `__all__` are the whole public Python interface."""
+
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from data import workspace
+from data.clock import DAY, utc_times
+from data.errors import FlexbidError, MissingDataError, SettingsError
+from data.files import read_parquet
+from data.ingest import ingest_inbox
+from data.own_code import name_for
+from data.rows import latest
+from flows import issued
+from flows.backtesting import run_backtest
+from flows.experiment import run_experiment
+from flows.experiment_settings import read_experiment
+from flows.report.page import write_results, write_workspace_report
+from forecasting.model import Model
+from optimization.pool.own import Situation
+
+__all__ = ["BacktestResult", "ExperimentResult", "FlexbidError", "Model", "Situation", "Workspace"]
+
+Day = date | str
+NameOrCode = str | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class ExperimentResult:
+    comparison: pd.DataFrame  # a row for each model
+    forecasts: pd.DataFrame  # `model`, `time`, `issued_at`, `forecast`, `q05` ... `q95`, `actual`
+    notices: list[str]
+
+
+@dataclass(frozen=True)
+class BacktestResult:
+    summary: pd.DataFrame  # a row for each strategy
+    positions: pd.DataFrame  # `strategy`, `time`, `day_ahead_mw`, `intraday_mw`
+    settlement: pd.DataFrame  # `strategy`, `time`, and the energies and cash
+    notices: list[str]
+
+
+class Workspace:
+    """A folder with `flexbid.toml`. Each call reads it afresh, and none starts a Prefect server."""
+
+    def __init__(self, folder: Path | str = ".") -> None:
+        self._root = workspace.Workspace(folder).root
+
+    def ingest(self) -> None:
+        """Reads what is new in `inbox/`. A file that was set aside is an error, after the others have gone in."""
+        if rejected := [each for each in ingest_inbox(self._open()) if each.rejected]:
+            raise FlexbidError(" ".join(str(each.rejected) for each in rejected))
+
+    def series(
+        self,
+        name: str,
+        first: Day | None = None,
+        last: Day | None = None,
+        *,
+        as_of: datetime | str | None = None,
+        sites: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """`time`, perhaps `site`, and `value`, as read and as known at `as_of`: local time, unless it has a zone."""
+        opened = self._open()
+        per_site, clock = opened.catalogue[name].per_site, opened.clock
+        if name not in opened.store.names:
+            raise MissingDataError(f"The store has no {name}. It has: {', '.join(opened.store.names) or 'nothing'}.")
+        start_s = clock.start(_day(first)) * clock.step_s if first else 0
+        end_s = clock.start(_day(last) + DAY) * clock.step_s if last else 1 << 32
+        moment = None if as_of is None else clock.moment(as_of)
+        chosen = None if sites is None else sorted([sites] if isinstance(sites, str) else sites)
+        rows = latest(opened.store.read_as_of(name, moment, start_s, end_s, chosen if per_site else None))
+        table = rows.assign(time=utc_times(rows["time"].to_numpy())).reset_index(drop=True)
+        return table[["time", "site", "value"] if per_site else ["time", "value"]]
+
+    def bids(self, day: Day) -> pd.DataFrame:
+        """The day's last version: `time`, `price`, `volume_mw`."""
+        return read_parquet(issued.required(self._root, _day(day)) / "bids.parquet")
+
+    def experiment(
+        self,
+        series: str,
+        first: Day,
+        last: Day,
+        models: Sequence[NameOrCode] = ("default",),
+        *,
+        horizon: int | None = None,
+        out: Path | str | None = None,
+    ) -> ExperimentResult:
+        """A model is a name or a class. With `out`, the files and the report of `flexbid experiment` are kept."""
+        options = {"series": series, "first_day": _day(first), "last_day": _day(last), "horizon": horizon}
+        opened, asked = read_experiment(self._open(), None, options | {"models": _names(models)})
+        results = run_experiment(opened, asked, spread=False)
+        if out is not None:
+            results.write(Path(out))
+            write_results(opened, "experiment", Path(out))
+        notices = [notice["message"] for notice in results.record["notices"]]
+        return ExperimentResult(results.comparison, _stacked("model", results.forecasts), notices)
+
+    def backtest(
+        self,
+        first: Day,
+        last: Day,
+        strategies: Sequence[NameOrCode] = ("default",),
+        *,
+        intraday: bool = False,
+        out: Path | str | None = None,
+    ) -> BacktestResult:
+        """A strategy is a name or, for a pool, a function of a `Situation`. With `out`, the files are kept."""
+        opened = self._open()
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch if out is None else out)
+            summaries = run_backtest(opened, _day(first), _day(last), _names(strategies), folder, intraday)
+            positions, settlement = (
+                _stacked("strategy", {name: read_parquet(folder / name / file) for name in summaries})
+                for file in ("positions.parquet", "settlement.parquet")
+            )
+        if out is not None:
+            write_results(opened, "backtest", folder)
+        figures = {
+            name: {key: value for key, value in summary.items() if value is None or isinstance(value, float)}
+            for name, summary in summaries.items()
+        }
+        notices = [notice["message"] for summary in summaries.values() for notice in summary["notices"]]
+        summary = pd.DataFrame.from_dict(figures, "index", "float64").rename_axis("strategy")
+        return BacktestResult(summary, positions, settlement, list(dict.fromkeys(notices)))
+
+    def report(self, out: Path | str, day: Day | None = None) -> None:
+        write_workspace_report(self._open(), Path(out), _day(day) if day else None)
+
+    def _open(self) -> workspace.Workspace:
+        return workspace.Workspace(self._root)
+
+
+def _day(day: Day) -> date:
+    try:
+        return day.date() if isinstance(day, datetime) else day if isinstance(day, date) else date.fromisoformat(day)
+    except (TypeError, ValueError):
+        raise SettingsError(f"{day!r} is not a day such as 2025-03-31.") from None
+
+
+def _names(given: Sequence[NameOrCode]) -> list[str]:
+    listed = [given] if isinstance(given, str) or callable(given) else list(given)
+    if not listed:
+        raise SettingsError('Name at least one model or strategy, such as "default".')
+    names = [each if isinstance(each, str) else name_for(each) for each in listed]
+    if len(set(names)) < len(set(listed)):
+        raise SettingsError("Two of the classes or functions have the same name. Give each its own.")
+    return names
+
+
+def _stacked(column: str, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=[column]).reset_index(level=0).reset_index(drop=True)

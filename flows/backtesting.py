@@ -1,0 +1,43 @@
+"""A backtest of any portfolio, with what all of them leave beside the strategies' folders."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from data.cleaning import market_view
+from data.clock import days_between
+from data.errors import SettingsError
+from data.files import write_json, write_parquet
+from data.workspace import Workspace
+from flows.market import PRICE, MarketForecasts
+from flows.portfolio import portfolio_of
+from forecasting.cache import ModelCache
+from forecasting.experiment import forecast_days
+
+_UNFORECAST = {"perfect"}
+
+
+def run_backtest(
+    workspace: Workspace,
+    first: date,
+    last: date,
+    strategies: Sequence[str],
+    out: Path,
+    intraday: bool = False,
+    on_day: Callable[[], None] = lambda: None,
+) -> dict[str, dict[str, Any]]:
+    """Each strategy's summary, by the name of its folder in `out`."""
+    if last < first:
+        raise SettingsError(f"The last day, {last}, is before the first, {first}.")
+    for stale in ("backtest.json", "forecasts.parquet", "report.html"):
+        (out / stale).unlink(missing_ok=True)
+    summaries = portfolio_of(workspace.settings).backtest(workspace, first, last, strategies, out, intraday, on_day)
+    if set(strategies) - _UNFORECAST:
+        view, _ = market_view(workspace.store, workspace.settings)
+        prices = MarketForecasts(view, ModelCache(workspace.root / "models")).day_ahead
+        forecasts = forecast_days(prices, days_between(first, last), lambda: None)
+        actual = view.values(PRICE, workspace.clock.positions(first, last))
+        write_parquet(out / "forecasts.parquet", forecasts.assign(actual=actual))
+    write_json(out / "backtest.json", {"first_day": first, "last_day": last, "folders": list(summaries)})
+    return summaries

@@ -1,0 +1,37 @@
+"""`report`."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from data.errors import SettingsError
+from flows.commands.common import HERE, WorkspaceDir, day_option
+
+
+def report(
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default, report.html in the workspace.")] = None,
+    day: Annotated[date | None, day_option("--day", "The delivery day; by default the last with bids.")] = None,
+    backtest: Annotated[Path | None, typer.Option(metavar="DIR", help="Report on this backtest alone.")] = None,
+    experiment: Annotated[Path | None, typer.Option(metavar="DIR", help="Report on this experiment alone.")] = None,
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Write one HTML file on the bids, the profit, the forecasts and the data. It works offline.
+
+    Example: flexbid report --out report.html
+    """
+    from data.workspace import Workspace
+    from flows.report.page import write_results_report, write_workspace_report
+
+    if sum(given is not None for given in (day, backtest, experiment)) > 1:
+        raise SettingsError("Give only one of --day, --backtest and --experiment.")
+    opened = Workspace(workspace)
+    out = out or (backtest or experiment or workspace) / "report.html"
+    if out.is_dir():
+        raise SettingsError(f"--out {out} is a folder. Name a file, such as {out / 'report.html'}.")
+    if folder := backtest or experiment:
+        write_results_report(opened, "backtest" if backtest else "experiment", folder, out)
+    else:
+        write_workspace_report(opened, out, day)
+    print(f"Report: {out}")

@@ -1,0 +1,94 @@
+"""The report on one day's bids: the answer, then prices, positions and charge."""
+
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data.files import read_json, read_parquet
+from data.notices import Notice
+from data.outturn import values_at
+from data.workspace import Workspace
+from flows.market import PRICE
+from flows.report import plots
+from flows.report.parts import Chart, Fact, Section, amount
+
+
+def answer(workspace: Workspace, folder: Path) -> Section:
+    record, plan = read_json(folder / "run.json"), read_parquet(folder / "plan.parquet")
+    currency, profit = workspace.settings.market.currency, record["expected_profit"]
+    facts = [
+        Fact(
+            "Expected profit",
+            amount(profit["mean"], currency),
+            f"8 in 10 scenarios: {amount(profit['q10'])} to {amount(profit['q90'], currency)}",
+        )
+    ]
+    for label, power_mw in (("Buying", plan["position_mw"]), ("Selling", -plan["position_mw"])):
+        traded_mw = power_mw.clip(lower=0) + 0.0
+        facts.append(
+            Fact(label, amount(traded_mw.sum() * workspace.clock.hours, "MWh"), f"up to {traded_mw.max():g} MW")
+        )
+    if "regulation_up_mw" in plan:
+        up_mw, down_mw = plan["regulation_up_mw"], plan["regulation_down_mw"].abs()
+        facts.append(Fact("Regulation", f"{up_mw.mean():.1f} MW up", f"and {down_mw.mean():.1f} MW down, on average"))
+    day = date.fromisoformat(record["day"])
+    lead = (
+        f"Strategy {record['strategy']}, version {int(folder.name[1:])}, on what was known at "
+        f"{_local(record['as_of'], workspace)}. The gate is at {_local(workspace.clock.gate(day), workspace)}. "
+        "Positions are those that clear at the forecast price. Nothing has been submitted."
+    )
+    return Section(f"Bids for {day:%A, %d %B %Y}", lead, facts, [Notice(**notice) for notice in record["notices"]])
+
+
+def day_charts(workspace: Workspace, folder: Path) -> list[Chart]:
+    plan, timezone = read_parquet(folder / "plan.parquet"), workspace.clock.timezone
+    x = plots.clock_labels(plan["time"], timezone)
+
+    def chart(title: str, caption: str, traces: list[plots.Trace], unit: str) -> Chart:
+        return Chart(title, caption, plots.figure(traces, f"Time ({timezone})", unit, plots.clock_axis(x)))
+
+    def steps(name: str, values: Any, colour: str, dash: str = "solid") -> plots.Trace:
+        return plots.line(name, x, values, colour, dash, "hvh")
+
+    charts = []
+    if (folder / "forecast.parquet").exists():
+        forecast = read_parquet(folder / "forecast.parquet").query("series == @PRICE").set_index("time")
+        forecast, cleared = forecast.reindex(plan["time"]), values_at(workspace, PRICE, plan["time"])
+        traces = [
+            *plots.band("90% range", x, forecast["q05"], forecast["q95"], 0.13),
+            *plots.band("50% range", x, forecast["q25"], forecast["q75"], 0.25),
+            steps("Forecast", forecast["forecast"], plots.BLUE),
+            *([steps("Cleared", cleared, plots.BLACK, "dot")] if np.isfinite(cleared).any() else []),
+        ]
+        unit = f"Price ({workspace.settings.market.currency}/MWh)"
+        charts.append(chart("Day-ahead price", "The ranges come from the model's recent errors.", traces, unit))
+    if "potential_down_mw" in plan:
+        untraded_mw = plan.get("untraded_mw", 0)
+        curve = read_parquet(folder / "bids.parquet").groupby("time")["volume_mw"].agg(["min", "max"])
+        traces = plots.band(
+            "Flexibility", x, plan["potential_down_mw"] + untraded_mw, plan["potential_up_mw"] + untraded_mw, 0.13
+        )
+        if (curve["min"] < curve["max"]).any():
+            traces += plots.band("Reach of the bid curve", x, curve["min"], curve["max"], 0.4)
+        traces.append(steps("Position", plan["position_mw"], plots.BLACK))
+        caption = "Positive buys. The flexibility is what one interval could deliver, if the plan is kept until then."
+        charts.append(chart("Bids", caption, traces, "Power (MW)"))
+    if "regulation_up_mw" in plan:
+        up_mw, down_mw = plan["regulation_up_mw"], plan["regulation_down_mw"].abs()
+        traces = [steps("Up", up_mw, plots.BLUE), steps("Down", down_mw, plots.ORANGE, "dash")]
+        charts.append(chart("Regulation", "The capacity that is offered.", traces, "Capacity (MW)"))
+    if "stored_mwh" in plan:
+        traces = [plots.line("Planned", x, plan["stored_mwh"], plots.BLUE)]
+        if "shadow_mwh" in plan:
+            traces.append(plots.line("On self-consumption alone", x, plan["shadow_mwh"], plots.GREY, "dash"))
+        charts.append(chart("Charge", "Expected at the end of each interval.", traces, "Stored energy (MWh)"))
+    for each in charts[1:]:
+        each.figure["layout"]["yaxis"]["rangemode"] = "tozero"
+    return charts
+
+
+def _local(moment: str | pd.Timestamp, workspace: Workspace) -> str:
+    return f"{pd.Timestamp(moment).tz_convert(workspace.clock.timezone):%d %b %H:%M %Z}"

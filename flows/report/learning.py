@@ -1,0 +1,44 @@
+"""The report on how the learning strategies came on."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from data.files import read_parquet
+from flows.report import plots
+from flows.report.parts import Chart
+from optimization.pool.adp_rls import ROUND_DAYS
+
+_MAX_POINTS = 100
+_DAYS = "Training days"
+_AXIS_AND_CAPTION = {
+    "adp": ("Round of training", "The expected profit of each draft of the bid, before rounding to lots."),
+    "adp-rls": (
+        f"{_DAYS} ({ROUND_DAYS}s)",
+        "The paper's utility while exploring. It ignores the rebound, so is no profit.",
+    ),
+    "adp-rls-profit": (f"{_DAYS} ({ROUND_DAYS}s)", "The mean profit of a training day, while exploring."),
+}
+
+
+def learning_charts(folders: Iterable[Path], currency: str) -> list[Chart]:
+    """Learners that count their training in days share a chart."""
+    tables = [read_parquet(path) for folder in folders if (path := folder / "learning.parquet").exists()]
+    if not tables:
+        return []
+    traces: dict[tuple[str, str], list[plots.Trace]] = {}
+    for learner, rows in pd.concat(tables).drop_duplicates(["learner", "episode"]).groupby("learner", sort=False):
+        means = rows.groupby(np.arange(len(rows)) * _MAX_POINTS // len(rows))[["episode", "profit"]].mean()
+        kind = _AXIS_AND_CAPTION.get(learner, (_DAYS, "The mean profit of a training day, while exploring."))
+        shared = traces.setdefault(kind, [])
+        shared.append(plots.line(learner, plots.numbers(means["episode"]), means["profit"], *plots.style(len(shared))))
+    return [
+        Chart(
+            "Learning curve",
+            caption,
+            plots.figure(lines, axis, f"Per day ({currency})", {"dtick": 1} if len(lines[0]["x"]) < 9 else None),
+        )
+        for (axis, caption), lines in traces.items()
+    ]

@@ -1,0 +1,116 @@
+"""Chooses a report's sections, and writes the page."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from importlib.resources import files
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+from jinja2 import Environment, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from data.clock import now
+from data.errors import FlexbidError, MissingDataError
+from data.files import read_json, write_text
+from data.notices import Notice
+from data.workspace import Workspace
+from flows import issued
+from flows.report.bids import answer, day_charts
+from flows.report.forecasts import experiment_section, price_section
+from flows.report.gaps import gaps_section
+from flows.report.learning import learning_charts
+from flows.report.parts import Section
+from flows.report.profit import backtest_section, settled_section
+from flows.results import remember, remembered
+
+Kind = Literal["backtest", "experiment"]
+_MOST_NOTICES = 40
+
+
+def write_workspace_report(
+    workspace: Workspace, out: Path, day: date | None = None, notices: Sequence[Notice] = ()
+) -> None:
+    """On a day's bids, by default the latest, with the settled days and the last backtest and experiment.
+
+    `notices` are those of a run that has just ended, which may have failed and left earlier bids standing.
+    """
+    root, currency = workspace.root, workspace.settings.market.currency
+    if day is None and (versions := sorted(root.glob("bids/????-??-??/v[0-9]*"))):
+        day = date.fromisoformat(versions[-1].parent.name)
+    backtest, experiment, page = remembered(root, "backtest"), remembered(root, "experiment"), _Page(workspace)
+    if day:
+        folder = issued.required(root, day)
+        page.sections.append(first := answer(workspace, folder))
+        first.notices = list(dict.fromkeys([*notices, *first.notices]))
+        page.add(lambda: Section("The day", charts=day_charts(workspace, folder) + learning_charts([folder], currency)))
+    else:
+        page.sections.append(Section("No bids yet", "Run `flexbid nightly` to make some."))
+    page.add(lambda: settled_section(workspace))
+    if backtest:
+        page.add(lambda: _backtest(workspace, backtest))
+    page.add(lambda: price_section(workspace, backtest, issued_first=True))
+    if experiment:
+        page.add(lambda: experiment_section(workspace, experiment))
+    page.add(lambda: gaps_section(workspace, day or _last_stored_day(workspace)))
+    page.write(out)
+
+
+def write_results(workspace: Workspace, kind: Kind, folder: Path) -> Path:
+    """The report of a backtest or experiment that has just ended. The workspace's report shows it from now on."""
+    remember(workspace.root, kind, folder)
+    write_results_report(workspace, kind, folder, folder / "report.html")
+    return folder / "report.html"
+
+
+def write_results_report(workspace: Workspace, kind: Kind, folder: Path, out: Path) -> None:
+    """On one backtest or experiment alone."""
+    if not (folder / f"{kind}.json").is_file():
+        raise MissingDataError(f"{folder} holds no finished {kind}. Name the folder that was given to --out.")
+    page, record = _Page(workspace), read_json(folder / f"{kind}.json")
+    if kind == "backtest":
+        page.sections.append(_backtest(workspace, folder))
+        if (folder / "forecasts.parquet").exists():
+            page.add(lambda: price_section(workspace, folder, issued_first=False))
+    else:
+        page.sections.append(experiment_section(workspace, folder))
+    page.add(lambda: gaps_section(workspace, date.fromisoformat(record.get("experiment", record)["last_day"])))
+    page.write(out)
+
+
+def _backtest(workspace: Workspace, out: Path) -> Section:
+    section, folders = backtest_section(workspace, out), read_json(out / "backtest.json")["folders"]
+    section.charts += learning_charts((out / folder for folder in folders), workspace.settings.market.currency)
+    return section
+
+
+def _last_stored_day(workspace: Workspace) -> date:
+    end_s = max((part.end_s for part in workspace.store.parts), default=now().timestamp())
+    return workspace.clock.day_of(pd.Timestamp(end_s - 1, unit="s", tz="UTC"))
+
+
+class _Page:
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace, self.sections = workspace, list[Section]()
+
+    def add(self, make: Callable[[], Section | None]) -> None:
+        """A damaged file costs its section, and is named at the top."""
+        try:
+            if (section := make()) and (section.charts or section.facts):
+                self.sections.append(section)
+        except (FlexbidError, OSError) as error:
+            self.sections[0].notices.insert(0, Notice("report", f"A section is left out. {error}"))
+
+    def write(self, out: Path) -> None:
+        settings = self.workspace.settings
+        environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+        template = environment.from_string(files("flows.report").joinpath("page.html").read_text("utf-8"))
+        page = template.render(
+            name=self.workspace.root.name,
+            settings=settings,
+            made_at=f"{now().tz_convert(settings.market.timezone):%Y-%m-%d %H:%M %Z}",
+            sections=self.sections,
+            most_notices=_MOST_NOTICES,
+            plotly=get_plotlyjs(),
+        )
+        write_text(out, page)

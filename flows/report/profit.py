@@ -1,0 +1,130 @@
+"""The report on money: of a backtest, and of the days that were settled live."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from data.files import read_json, read_parquet
+from data.notices import Notice
+from data.workspace import Workspace
+from flows.report import plots
+from flows.report.parts import Chart, Fact, Section, Table, amount, share
+
+_POOL_PARTS = ["day_ahead", "intraday", "imbalance", "households", "stored_energy"]
+_SETTLED_DAYS = 730
+
+
+def backtest_section(workspace: Workspace, out: Path) -> Section:
+    record = read_json(out / "backtest.json")
+    summaries = {folder: read_json(out / folder / "summary.json") for folder in record["folders"]}
+    labels = {folder: _label(folder, summary) for folder, summary in summaries.items()}
+    leading, first = next(iter(summaries.items()))
+    currency = first["currency"]
+    days = {folder: _by_day(workspace, out / folder, summary) for folder, summary in summaries.items()}
+    drawn_anyway = {"perfect", *days[leading].columns}
+    lines = {labels[folder]: table["profit"] for folder, table in days.items() if folder not in drawn_anyway}
+    facts = [
+        Fact(f"Profit of {labels[leading]}", amount(first["profit"], currency), f"in {len(days[leading])} days"),
+        Fact(
+            "Of perfect foresight",
+            share(first["share_of_perfect_foresight"]),
+            f"which earns {amount(first['perfect_foresight_profit'], currency)}",
+        ),
+        Fact("Worst day", amount(days[leading]["profit"].min(), currency), str(days[leading]["profit"].idxmin())),
+    ]
+    rows = [
+        [
+            labels[folder],
+            amount(each["profit"]),
+            share(each["share_of_perfect_foresight"]),
+            share(each["imbalance_share"]),
+        ]
+        for folder, each in summaries.items()
+    ]
+    return Section(
+        f"Backtest, {record['first_day']} to {record['last_day']}",
+        "Each decision used only what was known at its time.",
+        facts,
+        list(dict.fromkeys(Notice(**notice) for each in summaries.values() for notice in each["notices"])),
+        [Table("Strategies", ["Strategy", f"Profit ({currency})", "Of perfect", "Imbalance"], rows)],
+        [
+            _over_time(lines, days[leading], currency),
+            _parts({labels[folder]: _parts_of(each) for folder, each in summaries.items()}, currency),
+        ],
+    )
+
+
+def settled_section(workspace: Workspace) -> Section | None:
+    summaries = [read_json(path) for path in sorted(workspace.root.glob("settled/*/summary.json"))[-_SETTLED_DAYS:]]
+    if not summaries:
+        return None
+    currency, profit = workspace.settings.market.currency, pd.Series({s["day"]: s["profit"] for s in summaries})
+    provisional = sum(any(notice["topic"] == "provisional" for notice in each["notices"]) for each in summaries)
+    idle = {"idle": 0.0} if workspace.settings.pool.position == "flexibility" else {}
+    parts = pd.DataFrame(map(_parts_of, summaries)).sum().to_dict()
+    return Section(
+        f"Settled, {profit.index[0]} to {profit.index[-1]}",
+        "From the trades and the meters.",
+        [Fact("Profit", amount(profit.sum(), currency), f"in {len(profit)} days, {provisional} of them provisional")],
+        charts=[
+            _over_time({"Settled": profit}, pd.DataFrame(idle, profit.index), currency),
+            _parts({"Settled": parts}, currency),
+        ],
+    )
+
+
+def _label(folder: str, summary: dict[str, Any]) -> str:
+    return f"{summary['strategy']} (default)" if folder == "default" else folder
+
+
+def _parts_of(summary: dict[str, Any]) -> dict[str, float]:
+    return {part: summary[part] for part in summary.get("parts", _POOL_PARTS)}
+
+
+def _by_day(workspace: Workspace, folder: Path, summary: dict[str, Any]) -> pd.DataFrame:
+    """What belongs to no interval, such as the charge that is left, is booked on the last day."""
+    table = read_parquet(folder / "settlement.parquet")
+    table["profit"] = table[[part for part in _parts_of(summary) if part in table]].sum(axis=1)
+    totals = {
+        "profit": summary["profit"],
+        "perfect_foresight": summary["perfect_foresight_profit"],
+    }
+    if summary["idle_profit"] is not None:  # a supplier's is known only by running idle
+        totals["idle"] = summary["idle_profit"]
+    day = table["time"].dt.tz_convert(workspace.clock.timezone).dt.strftime("%Y-%m-%d")
+    days = table.reindex(columns=list(totals), fill_value=0.0).groupby(day).sum()
+    days.iloc[-1] += pd.Series(totals, dtype="float64") - days.sum()
+    return days
+
+
+def _over_time(lines: dict[str, pd.Series], bounds: pd.DataFrame, currency: str) -> Chart:
+    traces = [
+        plots.line(name, profit.index, profit.cumsum(), *plots.style(number))
+        for number, (name, profit) in enumerate(lines.items())
+    ]
+    for column, name, colour in (("perfect_foresight", "Perfect foresight", plots.BLACK), ("idle", "Idle", plots.GREY)):
+        if column in bounds:
+            traces.append(
+                plots.line(name, bounds.index, bounds[column].cumsum(), colour, "dot" if name != "Idle" else "2px,8px")
+            )
+    figure = plots.figure(traces, "Delivery day", f"Profit so far ({currency})", plots.date_axis(len(bounds)))
+    return Chart("Profit over time", "The value of any charge that is left counts on the last day.", figure)
+
+
+def _parts(parts: dict[str, dict[str, float]], currency: str) -> Chart:
+    traces = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": plots.text(name),
+            "y": [part.replace("_", " ").capitalize() for part in (*values, "profit")],
+            "x": plots.numbers([*values.values(), sum(values.values())]),
+            "marker": {"color": plots.style(n)[0], "pattern": {"shape": plots.HATCHES[n % len(plots.HATCHES)]}},
+        }
+        for n, (name, values) in enumerate(parts.items())
+    ]
+    figure = plots.figure(traces, f"Income ({currency})", "", {"separatethousands": True})
+    figure["layout"]["yaxis"] |= {"autorange": "reversed", "type": "category"}
+    figure["layout"]["hovermode"] = "y unified"
+    return Chart("Parts of the profit", "Costs are negative.", figure)

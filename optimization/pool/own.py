@@ -1,0 +1,76 @@
+"""A user's rule for the batteries, made into a strategy."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+
+from data.arrays import Floats
+from data.errors import SettingsError
+from data.fleet import Fleet
+from data.kernels import kernel
+from optimization.pool.battery import baseline, limits, stored_change
+from optimization.pool.problem import Policy, Problem
+from optimization.pool.strategies import bid_for_dispatch
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What a pool's strategy knows of the delivery day at the gate."""
+
+    price: Floats  # [interval], the day-ahead forecast
+    price_scenarios: Floats  # [scenario, interval]
+    weight: Floats  # [scenario]
+    hour: Floats  # [interval], on the local clock
+    interval_hours: float
+    net_kw: Floats  # [site, interval], forecast load less PV; NaN for a site that cannot be traded
+    stored_kwh: Floats  # [site], expected at midnight
+    capacity_kwh: Floats
+    max_charge_kw: Floats
+    max_discharge_kw: Floats
+
+
+def by_rule(rule: Callable[[Situation], Floats], problem: Problem) -> Policy:
+    """`rule` gives kW into each battery, or NaN for self-consumption. Only what the battery can do of it is bid."""
+    fleet, (stored_kwh, _) = problem.fleet, problem.expected_charge()
+    point, scenarios = problem.point.between(0, problem.steps), problem.scenarios.between(0, problem.steps)
+    net_kw = point.net_kw[:, 0].copy()
+    situation = Situation(
+        price=point.price[0],
+        price_scenarios=scenarios.price,
+        weight=scenarios.weight,
+        hour=point.hour,
+        interval_hours=point.hours,
+        net_kw=net_kw,
+        stored_kwh=stored_kwh,
+        **{name: fleet[name] for name in ("capacity_kwh", "max_charge_kw", "max_discharge_kw")},
+    )
+    given = rule(deepcopy(situation))
+    try:
+        if given is None:
+            raise TypeError
+        wanted_kw = np.array(np.broadcast_to(given, net_kw.shape), "float64", order="C")
+    except (TypeError, ValueError):
+        raise SettingsError(
+            f"A strategy must return kW for {len(fleet)} sites by {problem.steps} intervals, "
+            f"not a {type(given).__name__} of the shape {np.shape(given)}."
+        ) from None
+    return bid_for_dispatch(problem, _within_limits(fleet, stored_kwh, net_kw, wanted_kw, point.hours))
+
+
+@kernel
+def _within_limits(fleet: Fleet, start_kwh: Floats, net_kw: Floats, wanted_kw: Floats, hours: float) -> Floats:
+    battery_kwh = np.zeros(net_kw.shape)
+    for i in range(len(fleet)):
+        stored_kwh = start_kwh[i]
+        for t in range(net_kw.shape[1]):
+            if np.isnan(net_kwh := net_kw[i, t] * hours):
+                continue
+            if np.isnan(wanted_kw[i, t]):
+                battery_kwh[i, t] = baseline(fleet[i], stored_kwh, net_kwh, hours)
+            else:
+                least, most = limits(fleet[i], stored_kwh, net_kwh, hours)
+                battery_kwh[i, t] = min(max(wanted_kw[i, t] * hours, least), most)
+            stored_kwh += stored_change(fleet[i], battery_kwh[i, t])
+    return battery_kwh
