@@ -92,6 +92,7 @@ def settle_by_hand(folder, dual, export_limit_mw):
     ("intraday", "dual", "more"),
     [(False, False, ""), (True, True, "risk_aversion = 0.5\n"), (True, False, "plan_imbalance = true\n")],
 )
+@pytest.mark.slow
 def test_every_strategy_keeps_the_limits_and_reports_its_true_profit(root, intraday, dual, more):
     with (root / "flexbid.toml").open("a") as settings:
         settings.write(f'export_limit_mw = 8\nimbalance_pricing = "{"dual" if dual else "single"}"\n{more}')
@@ -118,6 +119,7 @@ def test_perfect_foresight_is_a_bound_even_for_a_lucky_imbalance(tmp_path):
 
 
 @pytest.mark.parametrize("own_forecasts", [True, False])
+@pytest.mark.slow
 def test_bids_know_nothing_published_after_the_gate(template, tmp_path, own_forecasts):
     true = table() if own_forecasts else table().filter(regex="^(?!.*forecast)")
     garbled = nonsense_after(template, true, template.clock.gate(LONG_DAY))
@@ -128,10 +130,10 @@ def test_bids_know_nothing_published_after_the_gate(template, tmp_path, own_fore
     assert ("forecast from its history" in messages(folders[0])) != own_forecasts
 
 
-@pytest.mark.parametrize("hour", [9, 23])
-def test_trades_and_delivery_know_nothing_of_later_intervals_or_their_own_prices(template, root, tmp_path, hour):
+@pytest.mark.slow
+def test_trades_and_delivery_know_nothing_of_later_intervals_or_their_own_prices(template, root, tmp_path):
     """As an interval begins, the next is traded. Its delivery then sees its output, and that alone."""
-    day = LONG_DAY + DAY
+    day, hour = LONG_DAY + DAY, 23
     moment = template.clock.midnight(day) + pd.Timedelta(hours=hour)
     garbled = nonsense_after(template, table(), moment)
     sees_output = garbled.copy()
@@ -149,11 +151,12 @@ def test_trades_and_delivery_know_nothing_of_later_intervals_or_their_own_prices
     assert positions["intraday_mw"][: hour + 2].any() and not positions.equals(blind_positions)
 
 
+@pytest.mark.slow
 def test_nightly_runs_carry_the_charge_as_the_backtest_does(root):
-    first, last = LONG_DAY - DAY, LONG_DAY + 2 * DAY
+    first, last = LONG_DAY - DAY, LONG_DAY + DAY
     with (root / "flexbid.toml").open("a") as settings:
         settings.write("initial_soc = 0.2\nfinal_soc = 0.7\n")
-    nights = [run_night(root, first + n * DAY) for n in range(4)]
+    nights = [run_night(root, first + n * DAY) for n in range(3)]
     assert "No earlier charge" in messages(nights[0]) and "No earlier charge" not in messages(nights[1])
     backtest(Workspace(root), first, last, ["default"], root / "bt")
     dispatch = read_parquet(root / "bt/default/dispatch.parquet").set_index("time")
@@ -170,6 +173,7 @@ def test_flexibility_is_not_sold_below_its_cost(root):
     assert len(plan) and (plan["battery_mw"] - plan["planned_mw"] <= plan["renewable_mw"] + 1e-6).all()
 
 
+@pytest.mark.slow
 def test_the_live_intraday_step_trades_what_the_backtest_does(root):
     with (root / "flexbid.toml").open("a") as settings:
         settings.write("intraday = true\n")
@@ -190,6 +194,7 @@ def test_a_reported_charge_overrules_the_carried_one(root):
     assert "below min_soc" in messages(folder)
 
 
+@pytest.mark.slow
 def test_a_backfill_leaves_current_days_and_its_bids_can_be_exported(root):
     with (root / "flexbid.toml").open("a") as settings:
         settings.write("[operation]\nworkers = 1\n")

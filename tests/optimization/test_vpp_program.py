@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from benchmarks.vpp_cases import findings, study
 from optimization.risk import cvar
 from optimization.vpp.delivery import Schedule, towards_position
 from optimization.vpp.delta import solve_as_printed
@@ -182,3 +183,8 @@ def test_solving_again_never_adds_to_the_imbalance_of_the_schedule(seed):
     before, after = (np.abs(each.net_mw - schedule.position_mw) for each in (kept, again))
     assert (after <= before + 1e-6).all()
     assert after.sum() < before.sum()
+
+
+def test_the_documents_findings_hold_in_its_six_cases():
+    shares = [holds.mean() for holds in findings(study(10)).values()]
+    assert shares[:4] == [1, 1, 1, 1] and shares[4] > 0.5 and 0 < shares[5] < 1
