@@ -102,7 +102,8 @@ def act(
     stored_mwh, profit, credit, _, unserved_mwh, award_mw, price = operate(
         battery, market, day, t, world.signal[signal_day, t], offer, 0.0, stored_mwh, turns, trace
     )
-    if award_mw > 0 and (score := score_of(trace, market.hours, award_mw, unserved_mwh)) >= FORFEIT_SCORE:
+    score = score_of(trace, market.hours, award_mw, unserved_mwh) if award_mw > 0 else 0.0
+    if score >= FORFEIT_SCORE:
         profit += score * credit
     profit += unclosed - open_cost(battery, turns) + world.energy_value * (stored_mwh - before_mwh)
     if t == world.signal.shape[1] - 1:

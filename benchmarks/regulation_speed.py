@@ -1,0 +1,63 @@
+"""A year of two-second signal through the replay, and 5,000 days of FARL. CPU time, after compilation."""
+
+import time
+from collections.abc import Callable
+from datetime import date
+from functools import partial
+
+import numpy as np
+import rainflow
+
+from data.clock import DAY
+from data.settings import Settings
+from data.synthetic.grid_battery import fast_signal, regulation_market
+from flows.grid_battery.battery import battery_of
+from flows.grid_battery.bidding import at_rest
+from flows.grid_battery.rivals import market_of
+from optimization.regulation import q_learning
+from optimization.regulation.episodes import actions_of, world_of
+from optimization.regulation.market import clear
+from optimization.regulation.replay import replay
+
+_HOURS, _OFFER_MW, _EPISODES = 8760, 9.0, 5000
+
+
+def cpu_s(work: Callable[[], object], repeats: int = 1) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def replay_year(week: np.ndarray) -> None:
+    battery, signal = battery_of(Settings(market={"zone": "PJM"})), np.resize(week, (_HOURS, 1800))
+    schedule = at_rest(_HOURS, 5)._replace(up_mw=np.full(_HOURS, _OFFER_MW), down_mw=np.full(_HOURS, _OFFER_MW))
+    for label, by_rainflow in (("Eq. 18", False), ("rainflow", True)):
+        work = partial(replay, battery._replace(rainflow=by_rainflow), schedule, signal, 1, 5, scored=False)
+        took_s = cpu_s(work, 3)
+        print(f"Replay of {signal.size:,} samples, ageing by {label}: {took_s:.3f} s")
+    path = np.cumsum(week, dtype="float64").tolist()
+    peer_s = cpu_s(lambda: rainflow.count_cycles(path)) * signal.size / week.size
+    print(f"The rainflow package's count alone, scaled from a week: {peer_s:.1f} s, {peer_s / took_s:.0f} times that")
+
+
+def train_farl(week: np.ndarray) -> None:
+    settings = Settings(market={"zone": "PJM"}, grid_battery={"preset": "paper"})
+    clock, battery, first = settings.market.clock, battery_of(settings), date(2025, 6, 1)
+    positions = clock.positions(first, first + 83 * DAY)
+    prices = regulation_market(clock.times(positions)).iloc[:, 1:5].to_numpy().T.reshape(4, -1, 24)
+    market = market_of(settings, positions.reshape(-1, 24), *prices)
+    world = world_of(battery, market, week.reshape(7, 24, -1), clear(market, *np.zeros((3, 24))).price)
+    actions = actions_of(battery, market)
+    train = partial(q_learning.train, battery, market, world, actions, q_learning.METHODS["farl"], seed=0)
+    weights = train(episodes=1).theta.size
+    took_s = cpu_s(partial(train, episodes=_EPISODES))
+    print(f"FARL, {len(actions.bid):,} actions and {weights:,} weights, {_EPISODES:,} days: {took_s:.1f} s")
+
+
+if __name__ == "__main__":
+    signal_week = fast_signal(np.arange(0, 7 * 86400, 2))
+    replay_year(signal_week)
+    train_farl(signal_week)
