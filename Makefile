@@ -9,10 +9,10 @@ demo: .venv/installed .venv/kernels
 	$(BIN)/flexbid demo demo
 
 test: .venv/installed-dev .venv/kernels
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 test-quick: .venv/installed-dev .venv/kernels
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

@@ -1,4 +1,4 @@
-"""Every pool strategy on a workspace's data, with bootstrap intervals over days, and two harder variants."""
+"""Every pool strategy on a case, with bootstrap intervals over days, other orders and harder variants."""
 
 import argparse
 import shutil
@@ -69,6 +69,11 @@ def main() -> None:
         report("intraday", workspace, ["adp", "plan"], True, options)
 
         settings = workspace.settings
+        for form in ("fixed", "blocks"):
+            pool = settings.pool.model_copy(update={"orders": form})
+            report(
+                f"{form} orders", Workspace(root, settings.model_copy(update={"pool": pool})), ["adp"], False, options
+            )
         evening = dict.fromkeys(["wind_forecast_mw", "solar_forecast_mw"], SeriesSection(known="D-1 18:00"))
         late = Workspace(root, settings.model_copy(update={"series": settings.series | evening}))
         report("late forecasts", late, ["adp"], False, options)

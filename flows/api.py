@@ -21,10 +21,9 @@ from flows.backtesting import run_backtest
 from flows.experiment import run_experiment
 from flows.experiment_settings import read_experiment
 from flows.report.page import write_results, write_workspace_report
-from forecasting.model import Model
 from optimization.pool.own import Situation
 
-__all__ = ["BacktestResult", "ExperimentResult", "FlexbidError", "Model", "Situation", "Workspace"]
+__all__ = ["BacktestResult", "ExperimentResult", "FlexbidError", "Situation", "Workspace"]
 
 Day = date | str
 NameOrCode = str | Callable[..., Any]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import PurePosixPath
+from typing import Any
 
 from data.settings import FileOptions, FilePattern
 
@@ -11,7 +12,7 @@ _WILDCARDS = {"*": "[^/]*", "?": "[^/]", "{site}": "([^/]+?)"}
 
 def options_for(names: Sequence[str], patterns: Sequence[FilePattern], given: FileOptions) -> FileOptions:
     """`names` are the file's and, in an archive, the member's. Later patterns win, and `given` wins over all."""
-    options: dict[str, object] = {}
+    options: dict[str, Any] = {}
     for saved in patterns:
         expression = "".join(
             _WILDCARDS.get(part, re.escape(part)) for part in re.split(r"(\*|\?|\{site\})", saved.pattern)

@@ -1,5 +1,6 @@
 """`init` and `demo`."""
 
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +15,7 @@ _FIRST_STEPS = {
     "vpp": "describe your plant under [vpp], and put prices and its output",
     "grid-battery": "describe your battery under [grid_battery], and put prices and the regulation signal",
 }
-_BACKTEST_DAYS = 7
+_BACKTEST_DAYS, _RUN_TIME = 7, timedelta(minutes=10)
 _RIVALS = {"pool": "plan", "vpp": "point", "grid-battery": "energy-only"}  # of the default strategy, in the demo
 
 
@@ -53,10 +54,11 @@ def demo(
     if portfolio not in _RIVALS:
         raise SettingsError(f"There is no portfolio {portfolio}. {suggestion(portfolio, _RIVALS)}")
     moment = now()
+    published = (moment + _RUN_TIME).ceil("h")  # the nightly run expects all that is due by the next full hour
     if portfolio == "pool":
-        workspace = create_demo(folder, homes, moment)
+        workspace = create_demo(folder, homes, published)
     else:
-        workspace = import_module(f"data.synthetic.{portfolio.replace('-', '_')}").create_demo(folder, moment)
+        workspace = import_module(f"data.synthetic.{portfolio.replace('-', '_')}").create_demo(folder, published)
     print(f"Made a synthetic {portfolio} and its market in {folder}.\n")
     ingest_inbox(workspace)
     last = workspace.clock.day_of(moment) - 2 * DAY

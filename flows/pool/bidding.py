@@ -10,7 +10,7 @@ from flows.market import PRICE
 from flows.pool.block import Totals
 from flows.pool.outlook import Outlook
 from optimization.curves import fitted_curve, looped_blocks
-from optimization.orders import Orders, clear, fixed_orders, round_to_lots
+from optimization.orders import Orders, fixed_orders, round_to_lots
 from optimization.pool.evaluation import miss_cost
 
 # The rest of the day may not clear as a scenario assumes, so a curve offers only this share of its change of plan.
@@ -30,7 +30,7 @@ def pool_orders(settings: Settings, outlook: Outlook, totals: Totals, notices: l
         return fixed_orders(np.zeros(len(volume_mw)), rules)
     fixed, drawn, price = fixed_orders(volume_mw, rules), outlook.scenarios, outlook.price[: len(volume_mw)]
     if settings.pool.orders == "blocks":
-        margin = drawn.weight @ scenario_profits(settings, outlook, totals, fixed)
+        margin = drawn.weight @ scenario_profits(outlook, totals)
         return looped_blocks(volume_mw, price, margin / settings.market.clock.hours, rules)
     if settings.pool.orders == "curves":
         # No curve offers more than the batteries can deliver in its interval.
@@ -56,10 +56,9 @@ def in_lots(settings: Settings, volume_mw: Floats) -> Floats:
     return round_to_lots(volume_mw, settings.market.lot_mw, _limit_mw(settings))
 
 
-def scenario_profits(settings: Settings, outlook: Outlook, totals: Totals, orders: Orders) -> Floats:
-    steps, hours = len(totals.sold_kwh), settings.market.clock.hours
-    price = outlook.scenarios.paths[PRICE][:, :steps]
-    position_mwh = np.array([clear(orders, path, settings.market.lot_mw) for path in price]) * hours
+def scenario_profits(outlook: Outlook, totals: Totals) -> Floats:
+    """If each site's part of the bid were sold as it is, and delivered by that site alone."""
+    price = outlook.scenarios.paths[PRICE][:, : len(totals.sold_kwh)]
     flexibility_mwh = (totals.delivered_kwh - totals.sold_kwh + totals.offset_kwh) / 1000
-    penalty = miss_cost(totals.delivered_kwh - position_mwh * 1000, outlook.short_premium, outlook.long_premium)
+    penalty = miss_cost(totals.delivered_kwh - totals.sold_kwh, outlook.short_premium, outlook.long_premium)
     return -(price * flexibility_mwh).sum(axis=1) - penalty - totals.households + totals.stock_value

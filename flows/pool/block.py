@@ -46,6 +46,7 @@ class Offer:
     policy: Policy
     sold_kwh: Floats  # [site, step]: each site's part of the bid
     stored_kwh: Floats  # [site, step]: its expected charge as the step begins
+    midnight: Charge  # [site, scenario], as the day begins
     totals: Totals
 
 
@@ -110,7 +111,7 @@ class Block:
             response_kwh=price_response(problem) if responsive else np.zeros_like(delivered_kwh),
             learning=np.array(policy.learning or [0.0]),
         )
-        return Offer(policy, sold_kwh, expected.site_stored_kwh, totals)
+        return Offer(policy, sold_kwh, expected.site_stored_kwh, Charge(problem.stored_kwh, problem.shadow_kwh), totals)
 
     def _problem(self, charge: Charge, now: int, today: Schedule | None) -> Problem:
         outlook, end = self.outlook, len(self.hour)

@@ -6,6 +6,7 @@ from operator import add
 
 import pandas as pd
 
+from data.arrays import Floats
 from data.clock import DAY
 from data.files import digest_of, write_json, write_parquet
 from data.meters import Meters, read_meters
@@ -14,16 +15,19 @@ from data.rows import latest
 from flows.market import PRICE
 from flows.market_stages import clean_market, cleaning_notices, forecast_market, read_samples, train_market
 from flows.pool import stored
-from flows.pool.bidding import pool_orders, scenario_profits
+from flows.pool.bidding import pool_orders
 from flows.pool.block import Block, Totals
 from flows.pool.outlook import Outlook, draw_outlook, learn_from_sample
 from flows.pool.readings import REPLAY_DAYS, MeterReader, Readings, read_block, read_sample, tradable
+from flows.pool.rehearsal import expected_profits
 from flows.pool.roster import Roster, strategy_called, strategy_name
 from flows.pool.state import Replay, carried_digest, save_charge
 from flows.publishing import CARRIED, profit_range, publish, run_inputs
 from flows.run import Run, Stage
 from forecasting.sites.block import forecast_sites
 from forecasting.sites.shared import sample_of
+from optimization.orders import Orders
+from optimization.pool.delivery import Charge
 
 
 def block_count(run: Run) -> int:
@@ -98,6 +102,8 @@ def qfactors_block(run: Run, number: int, notices: list[Notice]) -> None:
         run.folder, number, sites.index, offer, block.point_net_kw[:, block.before : block.before + block.steps]
     )
     stored.TOTALS.write_one(run.folder, number, **vars(offer.totals))
+    if number == 0:
+        stored.MIDNIGHT.write(run.folder, **offer.midnight._asdict())
 
 
 def bids(run: Run, notices: list[Notice]) -> None:
@@ -112,9 +118,7 @@ def bids(run: Run, notices: list[Notice]) -> None:
     record = {
         "strategy": strategy,
         "inputs": run_inputs(run, strategy, inputs(run)),
-        "expected_profit": profit_range(
-            scenario_profits(run.settings, outlook, totals, orders), outlook.scenarios.weight
-        ),
+        "expected_profit": profit_range(_expected_profits(run, totals, orders), outlook.scenarios.weight),
         "blocks": [[sites.index[0], sites.index[-1]] for sites in blocks],
     }
     save_charge(run.root, run.day - DAY, pd.concat(pd.DataFrame(stored.CHARGE.read(run.folder, n)) for n in numbers))
@@ -157,6 +161,13 @@ def _reader(run: Run) -> MeterReader:
         return read_meters(run.workspace.store, run.workspace.clock, sites, first, end, run.as_of)
 
     return read
+
+
+def _expected_profits(run: Run, totals: Totals, orders: Orders) -> Floats:
+    roster, own = _roster(run), Totals(**stored.TOTALS.read_one(run.folder, 0))
+    policy, midnight = stored.read_policy(run.folder, 0), Charge(**stored.MIDNIGHT.read(run.folder))
+    share = roster.blocks[0]["capacity_kwh"].sum() / roster.sites["capacity_kwh"].sum()
+    return expected_profits(open_block(run, 0, [])[0], policy, midnight, own, totals, orders, share)
 
 
 def _plan(run: Run, outlook: Outlook, totals: Totals) -> pd.DataFrame:

@@ -18,6 +18,9 @@ from forecasting.scenarios import Scenarios
 from forecasting.sites.block import SiteForecast
 from forecasting.sites.pv_yield import YieldForecast
 from forecasting.sites.shared import SharedModel
+from optimization.pool.delivery import Charge
+from optimization.pool.problem import Policy
+from optimization.pool.qfactors import Commitment
 
 _METERS = {"site": "str", "load_kw": "float32", "pv_kw": "float32"}
 _PV = [field.name for field in fields(YieldForecast)]
@@ -50,6 +53,7 @@ QFACTORS = Artifact(
 )
 TERMS = Artifact("terms", "qfactors", dict.fromkeys(["price", "short_premium", "long_premium"], "float64"))
 TOTALS = Artifact("totals", "qfactors", {field.name: "float64" for field in fields(Totals)})
+MIDNIGHT = Artifact("midnight", "qfactors", dict.fromkeys(Charge._fields, "float64"))  # of the first block
 CHARGE = Artifact("charge", "qfactors", {"site": "str", "stored_kwh": "float64", "shadow_kwh": "float64"})
 
 
@@ -111,3 +115,9 @@ def write_policy(folder: Path, block: int, sites: pd.Index, offer: Offer, net_kw
     expected = {"sold_kwh": offer.sold_kwh, "stored_kwh": offer.stored_kwh, "net_kw": net_kw}
     QFACTORS.write(folder, block, site=list(sites), offset_kwh=offset_kwh, values=values, **expected)
     TERMS.write_one(folder, block, price=policy.price, short_premium=short, long_premium=long)
+
+
+def read_policy(folder: Path, block: int) -> Policy:
+    stored, terms = QFACTORS.read(folder, block, ["offset_kwh", "values"]), TERMS.read_one(folder, block)
+    commitment = Commitment(stored["offset_kwh"], terms["short_premium"], terms["long_premium"])
+    return Policy(commitment, None if np.isnan(stored["values"][0, 0, 0]) else stored["values"], terms["price"])

@@ -48,7 +48,9 @@ def day_charts(workspace: Workspace, folder: Path) -> list[Chart]:
     x = plots.clock_labels(plan["time"], timezone)
 
     def chart(title: str, caption: str, traces: list[plots.Trace], unit: str) -> Chart:
-        return Chart(title, caption, plots.figure(traces, f"Time ({timezone})", unit, plots.clock_axis(x)))
+        figure = plots.figure(traces, f"Time ({timezone})", unit, plots.clock_axis(x))
+        figure["layout"]["yaxis"]["rangemode"] = "tozero"
+        return Chart(title, caption, figure)
 
     def steps(name: str, values: Any, colour: str, dash: str = "solid") -> plots.Trace:
         return plots.line(name, x, values, colour, dash, "hvh")
@@ -85,8 +87,6 @@ def day_charts(workspace: Workspace, folder: Path) -> list[Chart]:
         if "shadow_mwh" in plan:
             traces.append(plots.line("On self-consumption alone", x, plan["shadow_mwh"], plots.GREY, "dash"))
         charts.append(chart("Charge", "Expected at the end of each interval.", traces, "Stored energy (MWh)"))
-    for each in charts[1:]:
-        each.figure["layout"]["yaxis"]["rangemode"] = "tozero"
     return charts
 
 

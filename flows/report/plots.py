@@ -57,17 +57,18 @@ def band(name: str, x: Iterable[Any], low: ArrayLike, high: ArrayLike, opacity: 
 
 
 def figure(traces: list[Trace], x_title: str, y_title: str, x_axis: dict[str, Any] | None = None) -> dict[str, Any]:
+    font = {"size": 13}
     axis = {"automargin": True, "gridcolor": "#e8eaed", "zerolinecolor": "#9aa0a6"}
     layout = {
-        "xaxis": axis | {"title": {"text": text(x_title), "standoff": 8}} | (x_axis or {}),
-        "yaxis": axis | {"title": {"text": text(y_title), "standoff": 8}, "separatethousands": True},
+        "xaxis": axis | {"title": {"text": text(x_title), "standoff": 8, "font": font}} | (x_axis or {}),
+        "yaxis": axis | {"title": {"text": text(y_title), "standoff": 8, "font": font}, "separatethousands": True},
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
         "showlegend": True,
         "margin": {"l": 8, "r": 12, "t": 8, "b": 8},
         "font": {"family": "system-ui, sans-serif", "size": 13, "color": BLACK},
         "hovermode": "x unified",
         "dragmode": False,  # so that a finger scrolls the page
-        "height": 360,
+        "height": 340,
     }
     return {"data": traces, "layout": layout}
 
@@ -81,9 +82,9 @@ def clock_labels(times: pd.Series, timezone: str) -> list[str]:
 
 def clock_axis(labels: list[str]) -> dict[str, Any]:
     ticks = [label for label in labels if label in {f"{hour:02d}:00" for hour in range(0, 24, 4)}]
-    return {"type": "category", "tickvals": ticks, "tickangle": 0}
+    return {"type": "category", "tickvals": ticks, "tickangle": 0, "ticks": "outside"}
 
 
 def date_axis(days: int) -> dict[str, Any]:
     every_day = {"dtick": 86_400_000 * -(-days // 4), "tickformat": "%d %b"} if days <= 16 else {}
-    return {"type": "date", "hoverformat": "%a %d %b %Y"} | every_day
+    return {"type": "date", "ticks": "outside", "hoverformat": "%a %d %b %Y"} | every_day

@@ -65,7 +65,8 @@ def _within_limits(fleet: Fleet, start_kwh: Floats, net_kw: Floats, wanted_kw: F
     for i in range(len(fleet)):
         stored_kwh = start_kwh[i]
         for t in range(net_kw.shape[1]):
-            if np.isnan(net_kwh := net_kw[i, t] * hours):
+            net_kwh = net_kw[i, t] * hours
+            if np.isnan(net_kwh):
                 continue
             if np.isnan(wanted_kw[i, t]):
                 battery_kwh[i, t] = baseline(fleet[i], stored_kwh, net_kwh, hours)

@@ -1,0 +1,112 @@
+import json
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from data.clock import DAY
+from data.files import read_json
+from data.notices import Notice
+from data.workspace import Workspace
+from flows import api, issued
+from flows.report.page import write_workspace_report
+from tests.runs import run_night
+from tests.worlds import LONG_DAY, make_workspace, tables
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("report")]
+SCRIPT, BREAKOUT = "<script>", "</script><img src=x onerror=alert(1)>"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    """A pool with awkward names and a known gap, after a night, a backtest and an experiment."""
+    sites, market, meters = tables()
+    names = dict(zip(sites["site"], [SCRIPT, BREAKOUT, "=1+1", "a", "b"], strict=True))
+    sites, meters = (table.assign(site=table["site"].astype(str).map(names)) for table in (sites, meters))
+    gap = (meters["site"] == SCRIPT) & meters["time"].between("2025-10-20 04:00Z", "2025-10-20 09:45Z")
+    root = make_workspace(tmp_path_factory.mktemp("report"), sites, market, meters[~gap]).root
+    run_night(root, LONG_DAY)
+    workspace = api.Workspace(root)
+    workspace.backtest(LONG_DAY - 2 * DAY, LONG_DAY, ["default", "plan", "idle"], out=root / "bt")
+    workspace.experiment("day_ahead_price", LONG_DAY - DAY, LONG_DAY, ["naive-day", "naive-week"], out=root / "exp")
+    workspace.report(root / "report.html")
+    return root
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+def figures(path):
+    pattern = r'aria-label="([^"]+)"[^>]*></div>\s*<script type="application/json">(.*?)</script>'
+    return {title: json.loads(figure) for title, figure in re.findall(pattern, path.read_text("utf-8"))}
+
+
+def trace(figure, name):
+    return next(each for each in figure["data"] if each["name"] == name)
+
+
+@pytest.mark.parametrize(("file", "width"), [("report.html", 360), ("bt/report.html", 1280), ("exp/report.html", 360)])
+def test_a_report_draws_offline_and_fits_the_screen(root, browser, file, width):
+    page, trouble, requests = browser.new_page(viewport={"width": width, "height": 740}), [], []
+    page.on("console", lambda message: trouble.append(message.text) if message.type == "error" else None)
+    for event in ("pageerror", "dialog"):
+        page.on(event, lambda what: trouble.append(what))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((root / file).as_uri())
+    page.wait_for_selector("body[data-drawn]")
+    assert (trouble, [url for url in requests if not url.startswith("data:")]) == ([], [(root / file).as_uri()])
+    assert page.locator(".plot .cartesianlayer").count() == page.locator(".plot").count() >= 3
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert f"home {SCRIPT}" in page.locator(".ytick").all_text_contents()
+    assert page.locator("img").count() == 0
+    assert (root / file).stat().st_size < 10e6
+
+
+def test_the_charts_show_the_results_in_local_time_with_units(root):
+    charts, plan = figures(root / "report.html"), pd.read_parquet(issued.latest(root, LONG_DAY) / "plan.parquet")
+    position = trace(charts["Bids"], "Position")
+    assert position["y"] == pytest.approx(plan["position_mw"].tolist())
+    assert (position["x"][0], position["x"][8], position["x"][12]) == ("00:00", "02:00 CEST", "02:00 CET")
+    summary = read_json(root / "bt" / "default" / "summary.json")
+    for name, key in (("adp (default)", "profit"), ("Perfect foresight", "perfect_foresight_profit")):
+        assert trace(charts["Profit over time"], name)["y"][-1] == pytest.approx(summary[key], rel=1e-5)
+    assert trace(charts["Parts of the profit"], "adp (default)")["x"][-1] == pytest.approx(summary["profit"], rel=1e-5)
+    for title in ("Day-ahead price", "Bids", "Charge", "Learning curve", "Profit over time", "Error by day"):
+        assert re.search(r"\((MWh?|EUR(/MWh)?)\)$", charts[title]["layout"]["yaxis"]["title"]["text"])
+    assert np.all(np.diff(trace(charts["Calibration"], "naive-day")["y"]) >= 0)
+
+
+def test_the_heat_map_shows_the_one_gap(root):
+    figure = figures(root / "report.html")["Gaps"]
+    cells = pd.DataFrame(figure["data"][0]["z"], figure["layout"]["yaxis"]["ticktext"], figure["data"][0]["x"]).stack()
+    assert cells[cells > 0].to_dict() == {("home &lt;script&gt;", "2025-10-20"): 25}
+
+
+def test_a_fallback_and_a_damaged_file_come_before_the_charts(root, tmp_path):
+    copy = shutil.copytree(root, tmp_path / "copy")
+    (copy / "bt" / "plan" / "settlement.parquet").write_bytes(b"PAR1")
+    failure = Notice("earlier bids stand", f"{BREAKOUT} failed", fallback=True)
+    write_workspace_report(Workspace(copy), tmp_path / "report.html", LONG_DAY, [failure])
+    top = (tmp_path / "report.html").read_text("utf-8").split("<figure")[0]
+    assert "Fallback" in top and "&lt;/script&gt;&lt;img src=x onerror=alert(1)&gt; failed" in top
+    assert "settlement.parquet" in top
+
+
+def test_a_formula_stays_text_in_a_statement(root):
+    assert "\n'=1+1," in (root / "bt" / "default" / "households.csv").read_text().replace('"', "")
+
+
+def test_a_new_workspace_has_a_report(flexbid, tmp_path):
+    flexbid(tmp_path, "init", ".", "--market", "GB")
+    assert flexbid(tmp_path, "report").stdout == "Report: report.html\n"
+    assert "No bids yet" in (tmp_path / "report.html").read_text("utf-8")
+    assert "no finished backtest" in flexbid(tmp_path, "report", "--backtest", "inbox", expect=2).stderr
