@@ -15,7 +15,7 @@ from flows.portfolio import portfolio_of
 from forecasting.cache import ModelCache
 from forecasting.experiment import forecast_days
 
-_UNFORECAST = {"perfect"}
+_UNFORECAST = {"perfect", "delta-perfect"}
 
 
 def run_backtest(
@@ -32,10 +32,11 @@ def run_backtest(
         raise SettingsError(f"The last day, {last}, is before the first, {first}.")
     for stale in ("backtest.json", "forecasts.parquet", "report.html"):
         (out / stale).unlink(missing_ok=True)
-    summaries = portfolio_of(workspace.settings).backtest(workspace, first, last, strategies, out, intraday, on_day)
+    portfolio = portfolio_of(workspace.settings)
+    summaries = portfolio.backtest(workspace, first, last, strategies, out, intraday, on_day)
     if set(strategies) - _UNFORECAST:
         view, _ = market_view(workspace.store, workspace.settings)
-        prices = MarketForecasts(view, ModelCache(workspace.root / "models")).day_ahead
+        prices = MarketForecasts(view.without(portfolio.own_series), ModelCache(workspace.root / "models")).day_ahead
         forecasts = forecast_days(prices, days_between(first, last), lambda: None)
         actual = view.values(PRICE, workspace.clock.positions(first, last))
         write_parquet(out / "forecasts.parquet", forecasts.assign(actual=actual))

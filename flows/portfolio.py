@@ -36,6 +36,7 @@ class Portfolio:
     settle: Callable[[Workspace, date], Path] | None = None
     setpoints: Callable[[Workspace, View, date, Path], None] | None = None
     intraday: Callable[[Workspace, pd.Timestamp], IntradayOrder] | None = None
+    own_series: Sequence[str] = ()  # which its price models do not see
 
 
 def portfolio_of(settings: Settings) -> Portfolio:

@@ -6,7 +6,14 @@ from flows.vpp.backtest import backtest
 from flows.vpp.live import intraday_step
 from flows.vpp.plant import strategy_name
 from flows.vpp.setpoints import write_setpoints
+from flows.vpp.supply import SERIES
 
 PORTFOLIO = Portfolio(
-    stages.STAGES, strategy_name, stages.inputs, backtest, setpoints=write_setpoints, intraday=intraday_step
+    stages.STAGES,
+    strategy_name,
+    stages.inputs,
+    backtest,
+    setpoints=write_setpoints,
+    intraday=intraday_step,
+    own_series=SERIES,
 )
