@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt --editable
 
-.PHONY: demo test test-quick lint
+.PHONY: demo test test-quick test-install lint
 
 demo: .venv/installed .venv/kernels
 	$(BIN)/flexbid demo demo
@@ -13,6 +13,9 @@ test: .venv/installed-dev .venv/kernels
 
 test-quick: .venv/installed-dev .venv/kernels
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
+
+test-install: .venv/installed-dev
+	$(BIN)/pytest -n 2 -m install
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
