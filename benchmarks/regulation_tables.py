@@ -1,4 +1,4 @@
-"""Tables 3 and 4 of Dong et al. (2021) and their tenfold losses, on held-out days; with --tune, the learners' tuning."""
+"""Tables 3 and 4 of Dong et al. (2021) and their tenfold losses, on held-out days; or the learners' tuning."""
 
 import argparse
 import tempfile

@@ -129,7 +129,13 @@ def _derive(battery: Battery, market: Market, problem: _Problem, plan: Floats, f
         stored_mwh = rows[_START, t]
         up, down = min(np.rint(plan[UP, t] / lot_mw), most_lots), min(np.rint(plan[DOWN, t] / lot_mw), most_lots)
         while True:
+            up_mw = down_mw = 0.0
+            for scenario in range(count):
+                awards = clear_one(market, scenario, t, plan[PRICE, t], up * lot_mw, down * lot_mw)
+                up_mw, down_mw = up_mw + awards[0] / count, down_mw + awards[1] / count
+            drift = drift_mwh(battery, up_mw * problem.called[UP, t], down_mw * problem.called[DOWN, t], hours)
             low_mwh, high_mwh = held_range(battery, up * lot_mw, down * lot_mw)
+            low_mwh, high_mwh = max(low_mwh, battery.floor_mwh - drift), min(high_mwh, battery.ceiling_mwh - drift)
             least_mw = max(power_for(battery, low_mwh - stored_mwh, hours), up * lot_mw - battery.power_mw)
             most_mw = min(power_for(battery, high_mwh - stored_mwh, hours), battery.power_mw - down * lot_mw)
             least, most = np.ceil(least_mw / lot_mw - TOLERANCE), np.floor(most_mw / lot_mw + TOLERANCE)
@@ -137,19 +143,11 @@ def _derive(battery: Battery, market: Market, problem: _Problem, plan: Floats, f
                 break
             cut = np.ceil(max(up, down) / 100)
             up, down = max(up - cut, 0.0), max(down - cut, 0.0)
-        up_mw = down_mw = 0.0
-        for scenario in range(count):
-            awards = clear_one(market, scenario, t, plan[PRICE, t], up * lot_mw, down * lot_mw)
-            up_mw, down_mw = up_mw + awards[0] / count, down_mw + awards[1] / count
-        drift = drift_mwh(battery, up_mw * problem.called[UP, t], down_mw * problem.called[DOWN, t], hours)
         lots = min(max(np.rint(power_for(battery, plan[AIM, t] - stored_mwh - drift, hours) / lot_mw), least), most)
         lots = max(lots, -np.floor(battery.power_mw / lot_mw + TOLERANCE))  # from above the ceiling
         rows[UP, t], rows[DOWN, t], rows[PRICE, t] = up * lot_mw, down * lot_mw, plan[PRICE, t]
         rows[_BASEPOINT, t] = lots * lot_mw
-        next_mwh = stored_mwh + drift + stored_change(battery, lots * lot_mw, hours)
-        rows[_START, t + 1] = min(
-            max(next_mwh, min(battery.floor_mwh, stored_mwh)), max(battery.ceiling_mwh, stored_mwh)
-        )
+        rows[_START, t + 1] = stored_mwh + drift + stored_change(battery, lots * lot_mw, hours)
 
 
 @kernel

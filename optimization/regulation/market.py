@@ -1,6 +1,6 @@
 """The two regulation markets: PJM's, in which the battery takes the price, and the auction of Dong et al. (2021)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
@@ -10,6 +10,7 @@ from data.kernels import inlined, kernel
 
 FORFEIT_SCORE = 0.25
 LEAST_MILEAGE = 0.1
+Some = Any  # a number inside a kernel, and arrays outside
 
 
 class Market(NamedTuple):
@@ -40,8 +41,8 @@ def mileage_ratio(mileage: Floats, base_mileage: Floats) -> Floats:
 
 @register_jitable
 def credits(
-    auction: bool, mean_mw: Floats, called_mwh: Floats, score: Floats, hours: float, price: Floats, performance: Floats
-) -> tuple[Floats, Floats]:
+    auction: bool, mean_mw: Some, called_mwh: Some, score: Some, hours: float, price: Some, performance: Some
+) -> tuple[Some, Some]:
     """For capability and for performance. `mean_mw` is the mean of the two awards.
 
     PJM pays the capacity once, and performance on the capacity. The paper pays each direction (Eq. 23), and

@@ -60,15 +60,17 @@ def operate(
 
     Returns the charge, the cash without the credits, the credits at a score of 1, the energy called, the energy
     unserved, the larger award and the clearing price. Half cycles that are still open are not yet paid for.
+    A correction is valued at the day-ahead price, so that no plan gains by needing one.
     """
-    energy_mw, basepoint_mw, up_mw, down_mw, price = bid
+    energy_mw, planned_mw, up_mw, down_mw, price = bid
     up_mw, down_mw, price = clear_one(market, day, t, price, up_mw, down_mw)
-    basepoint_mw, hours = corrected(battery, basepoint_mw, short_mwh, up_mw, down_mw), market.hours
+    basepoint_mw, hours = corrected(battery, planned_mw, short_mwh, up_mw, down_mw), market.hours
     stored_mwh, energy_mwh, losses_mwh, called_mwh, unserved_mwh, ageing = follow(
         battery, signal, hours, basepoint_mw, up_mw, down_mw, stored_mwh, turns, trace
     )
-    cash = -market.day_ahead_price[day, t] * (energy_mw * hours + battery.loss_penalty * losses_mwh) - ageing
-    cash -= market.real_time_price[day, t] * (energy_mwh - energy_mw * hours)
+    ahead_mwh = (energy_mw + basepoint_mw - planned_mw) * hours
+    cash = -market.day_ahead_price[day, t] * (ahead_mwh + battery.loss_penalty * losses_mwh) - ageing
+    cash -= market.real_time_price[day, t] * (energy_mwh - ahead_mwh)
     auction, mean_mw = market.rival_mw.shape[2] > 0, (up_mw + down_mw) / 2
     capability, performance = credits(auction, mean_mw, called_mwh, 1.0, hours, price, market.performance_price[day, t])
     return stored_mwh, cash, capability + performance, called_mwh, unserved_mwh, max(up_mw, down_mw), price

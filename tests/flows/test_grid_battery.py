@@ -1,0 +1,228 @@
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from data.clock import DAY, days_between, utc_times
+from data.errors import InputError, MissingDataError, SettingsError
+from data.files import read_json, read_parquet
+from data.ingest import ingest_inbox
+from data.signals import Recording
+from data.synthetic.grid_battery import fast_signal, regulation_market
+from data.templates import create_workspace
+from data.workspace import Workspace
+from features.signal import signal_features
+from flows import issued
+from flows.backfill import backfill_days
+from flows.exports.orders import write_export
+from flows.grid_battery.backtest import backtest
+from flows.grid_battery.battery import battery_of
+from flows.publishing import publish_no_position
+from flows.status import status
+from forecasting.signal import Signals, generate
+from tests.runs import begun, run_night
+from tests.worlds import nonsense_after
+
+LONG_DAY, ELSEWHEN = date(2025, 11, 2), date(2020, 7, 16)
+SETTINGS = """portfolio = "grid-battery"
+[market]
+zone = "PJM"
+[forecast]
+price_model = "naive-day"
+scenarios = 3
+[grid_battery]
+training_days = 200
+"""
+
+
+def midnight_s(day):
+    return int(pd.Timestamp(day, tz="America/New_York").timestamp())
+
+
+def signal(first=ELSEWHEN, days=4, step_s=4):
+    time_s = np.arange(midnight_s(first), midnight_s(first + days * DAY), step_s)
+    return pd.DataFrame({"time": utc_times(time_s), "regd": fast_signal(time_s)})
+
+
+def prices():
+    return regulation_market(
+        utc_times(np.arange(midnight_s(LONG_DAY - 13 * DAY), midnight_s(LONG_DAY + 3 * DAY), 3600))
+    )
+
+
+def make(folder, more="", **tables):
+    (folder / "inbox").mkdir(parents=True)
+    (folder / "flexbid.toml").write_text(SETTINGS + more)
+    for name, table in ({"prices": prices(), "signal": signal()} | tables).items():
+        table.to_parquet(folder / "inbox" / f"{name}.parquet")
+    ingest_inbox(Workspace(folder))
+    return Workspace(folder)
+
+
+def signals_of(workspace):
+    return Signals(Recording(workspace.store, workspace.settings, "regd"), workspace.settings)
+
+
+def messages(record):
+    return " ".join(notice["message"] for notice in record["notices"])
+
+
+def test_init_writes_the_example_battery(tmp_path):
+    create_workspace(tmp_path, "PJM", "grid-battery")
+    text, b = (tmp_path / "flexbid.toml").read_text(), battery_of(Workspace(tmp_path).settings)
+    assert "replacement_cost_per_kwh = 250" in text
+    assert b[:9] == pytest.approx((10, 10, 1, 9, 5, 0.93, 0.93, 2_500_000 / 6000, 1.5))
+
+
+def test_a_recording_holds_coarse_values_fills_gaps_and_drops_a_sparse_day(tmp_path):
+    whole = signal()
+    recording = signals_of(
+        make(tmp_path, signal=whole.drop([50, *range(2000, 2300), *range(25_000, 35_000)]))
+    ).recording
+    values, given = recording.on(ELSEWHEN).values.ravel(), whole["regd"].to_numpy()
+    assert recording.days == [ELSEWHEN, ELSEWHEN + 2 * DAY, ELSEWHEN + 3 * DAY]
+    assert values[:100] == pytest.approx(given[:50].repeat(2))
+    assert values[100:102].mean() == pytest.approx((given[49] + given[51]) / 2)
+    assert values[4000:4600:2] == pytest.approx(given[1100:1400])
+    assert recording.on(ELSEWHEN).filled_share == pytest.approx(301 / 21_600)
+
+
+def test_the_features_of_a_worked_signal():
+    features = signal_features(np.array([[0, 1, -1, 1], [0.5, 0.5, 0.5, 0.5]]), 0.5)
+    assert np.array(list(features.values())).tolist() == [[5, 0.5], [0.375, 0.25], [-0.125, -0.25]]
+
+
+def test_generated_days_are_new_and_move_like_the_recorded_ones():
+    recorded = fast_signal(np.arange(0, 3 * 86400, 2)).reshape(3, 24, -1)
+    made = generate(recorded, [0])
+    real, new = (signal_features(each.reshape(-1, 1800), 1) for each in (recorded, made))
+    for name in ("mileage", "throughput_mwh_per_mw"):
+        assert new[name].mean() == pytest.approx(real[name].mean(), rel=0.15)
+    assert new["drift_mwh_per_mw"].std() == pytest.approx(real["drift_mwh_per_mw"].std(), rel=0.35)
+    assert max(abs(np.corrcoef(made.ravel(), day.ravel())[0, 1]) for day in recorded) < 0.15
+
+
+def test_no_day_is_replayed_on_a_signal_that_it_or_its_learner_was_planned_on(tmp_path):
+    signals = signals_of(make(tmp_path))
+    assert signals.for_planning(LONG_DAY).sources == ["2020-07-16", "2020-07-17"]
+    assert {signals.for_replay(LONG_DAY + n * DAY).sources[0] for n in range(2)} == {"2020-07-18", "2020-07-19"}
+    planned = {}
+    for day in days_between(ELSEWHEN - 35 * DAY, ELSEWHEN + 65 * DAY):
+        try:
+            planned[day] = set(signals.for_planning(day).sources)
+        except MissingDataError:
+            assert day <= ELSEWHEN + DAY  # the only recordings are about to be delivered
+        if day.toordinal() % 3 == 0 or abs((day - ELSEWHEN).days) < 5:
+            seen = set().union(*(planned.get(day - back * DAY, ()) for back in range(28)))
+            assert signals.for_replay(day).sources[0] not in seen
+
+
+def test_a_signal_that_cannot_be_replayed_is_refused_with_its_cause(tmp_path):
+    with pytest.raises(InputError, match="between -1 and 1"):
+        signals_of(make(tmp_path / "mw", signal=signal(days=1).eval("regd = 10 * regd"))).for_planning(LONG_DAY)
+    with pytest.raises(InputError, match="every 300 s"):
+        signals_of(make(tmp_path / "coarse", signal=signal(step_s=300))).for_planning(LONG_DAY)
+    with pytest.raises(MissingDataError, match="no day of rega"):
+        run_night(make(tmp_path / "other", 'signal = "rega"').root, LONG_DAY)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", ["", 'preset = "paper"'])
+def test_nightly_runs_carry_the_charge_and_bid_what_a_backtest_bids(tmp_path, more):
+    workspace = make(tmp_path, more)
+    folders = [run_night(tmp_path, day) for day in days_between(LONG_DAY - DAY, LONG_DAY + DAY)]
+    summary = backtest(workspace, LONG_DAY - DAY, LONG_DAY + DAY, ["default"], tmp_path / "bt")["default"]
+    table = read_parquet(tmp_path / "bt" / "default" / "settlement.parquet")
+    offers = pd.concat(read_parquet(folder / "regulation.parquet") for folder in folders)
+    assert len(offers) == 73
+    assert offers["up_mw"].sum() > 0
+    for name in ("up_mw", "down_mw", "price"):
+        assert offers[name].to_numpy() == pytest.approx(table[f"offer_{name}"].to_numpy())
+    energy_mw = pd.concat(read_parquet(folder / "plan.parquet") for folder in folders)["position_mw"]
+    assert energy_mw.to_numpy() == pytest.approx(table["day_ahead_mwh"].to_numpy())
+    assert read_parquet(tmp_path / "state" / f"{LONG_DAY}.parquet")["stored_mwh"].item() == pytest.approx(
+        table["stored_mwh"][23]
+    )
+    assert summary["profit"] == pytest.approx(table[summary["parts"]].sum().sum())
+    assert summary["idle_profit"] < summary["profit"] < summary["perfect_foresight_profit"]
+    assert summary["mean_score"] > 0.9
+    assert len(summary["rivals"]) == (3 if more else 0)
+    assert set(table["signal"]) == {"2020-07-18", "2020-07-19"}
+    assert "replayed on the regd of 2 other days, 2020-07-18 to 2020-07-19" in messages(summary)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("more", "signal_from"), [("", LONG_DAY - 3 * DAY), ('market = "rivals"', ELSEWHEN)])
+def test_bids_know_nothing_from_after_their_gate_nor_of_the_held_out_signal(tmp_path, more, signal_from):
+    recorded, strategies = signal(signal_from), ["cooptimize", "farl"]
+    honest = make(tmp_path / "honest", more, signal=recorded)
+    first = LONG_DAY if more else LONG_DAY - DAY  # a stand-in moves the charge, which a later gate rightly knows
+    gate, noise = honest.clock.gate(LONG_DAY), np.random.default_rng(0).uniform(-1, 1, len(recorded))
+    unknown_from = pd.Timestamp(midnight_s(ELSEWHEN + 2 * DAY), unit="s", tz="UTC") if more else gate
+    recorded["regd"] = np.where(recorded["time"] >= unknown_from, noise, recorded["regd"])
+    garbled = make(tmp_path / "garbled", more, signal=recorded, prices=nonsense_after(honest, prices(), gate))
+    tables = []
+    for workspace in (honest, garbled):
+        backtest(workspace, first, LONG_DAY, strategies, workspace.root / "bt")
+        tables.append(
+            pd.concat(read_parquet(workspace.root / "bt" / name / "settlement.parquet") for name in strategies)
+        )
+    bids = ["day_ahead_mwh", "offer_up_mw", "offer_down_mw", "offer_price"]
+    pd.testing.assert_frame_equal(tables[0][bids], tables[1][bids])
+    assert not tables[0]["stored_mwh"].equals(tables[1]["stored_mwh"])
+
+
+@pytest.mark.slow
+def test_a_reported_charge_below_the_floor_recovers_and_the_bids_are_exported(tmp_path):
+    soc = pd.DataFrame({"time": utc_times(np.array([midnight_s(LONG_DAY - DAY)])), "plant_soc": 0.04})
+    workspace = make(tmp_path, soc=soc)
+    assert [
+        bool(night) for _ in range(2) for _, night in backfill_days(workspace, LONG_DAY, LONG_DAY, "default", False)
+    ] == [True, False]
+    folder = issued.latest(tmp_path, LONG_DAY)
+    record, plan = read_json(folder / "run.json"), read_parquet(folder / "plan.parquet")
+    assert record["start_mwh"] == pytest.approx(0.4)
+    assert "recovers first" in messages(record)
+    assert plan["planned_mw"][0] > 0
+    assert plan["stored_mwh"].min() >= 1
+    assert status(workspace, pd.Timestamp.now("UTC"))["last_run"]["strategy"] == "cooptimize"
+    write_export(workspace, LONG_DAY, "csv", tmp_path / "orders.csv")
+    orders = pd.read_csv(tmp_path / "orders.csv")
+    assert orders.query("order == 'regulation up'")["volume_mw"].tolist() == plan["regulation_up_mw"].tolist()
+    issued.copy_out(folder, tmp_path / "out")
+    assert (tmp_path / "out" / "regulation.parquet").exists()
+    publish_no_position(begun(tmp_path, LONG_DAY), "A failure.")
+    issued.copy_out(issued.latest(tmp_path, LONG_DAY), tmp_path / "out")
+    assert not (tmp_path / "out" / "regulation.parquet").exists()
+
+
+@pytest.mark.slow
+def test_a_single_signal_is_paid_by_its_mileage_over_its_own_mean(tmp_path):
+    more = 'signal = "reg"\nmileage = "reg_mileage"\nbase_mileage = "mean"\n'
+    more += '[series.reg]\nknown = "+0min"\nkind = "signal"\n[series.reg_mileage]\nknown = "+1h"\n'
+    recorded = signal(LONG_DAY - 4 * DAY, 6).rename(columns={"regd": "reg"})
+    workspace = make(tmp_path, more, signal=recorded, prices=prices().drop(columns=["regd_mileage", "rega_mileage"]))
+    summary = backtest(workspace, LONG_DAY + DAY, LONG_DAY + DAY, ["regulation-only"], tmp_path / "bt")[
+        "regulation-only"
+    ]
+    table = read_parquet(tmp_path / "bt" / "regulation-only" / "settlement.parquet").merge(prices(), on="time")
+    usual = recorded["reg"].diff().abs()[recorded["time"] < table["time"][0]].mean() * 900
+    paid = table["regulation_up_mw"] * table["score"].fillna(0) * table["reg_performance_price"] * table["mileage"]
+    assert summary["performance"] == pytest.approx(paid.sum() / usual, rel=0.005)
+    assert summary["performance"] > 0
+    assert "other days" not in messages(summary)
+
+
+@pytest.mark.slow
+def test_idle_earns_nothing_and_wrong_requests_are_refused(tmp_path):
+    workspace, day = make(tmp_path, 'stand_in = "generated"'), LONG_DAY
+    summary = backtest(workspace, day, day, ["idle"], tmp_path / "bt")["idle"]
+    assert summary["profit"] == 0
+    assert "replayed on a generator fitted to the regd of 2 other days" in messages(summary)
+    with pytest.raises(SettingsError, match="backtests only"):
+        run_night(tmp_path, day, "perfect")
+    with pytest.raises(SettingsError, match="Did you mean cooptimize"):
+        backtest(workspace, day, day, ["cooptimise"], tmp_path / "bt")
+    with pytest.raises(SettingsError, match="intraday"):
+        backtest(workspace, day, day, ["default"], tmp_path / "bt", intraday=True)
