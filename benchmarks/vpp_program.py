@@ -37,9 +37,7 @@ def scenarios(first: str) -> Outcomes:
 
 def main() -> None:
     sets = [scenarios(first) for first in ("2025-01-01", "2025-04-15", "2025-08-01")]
-    print(
-        "| Program | CPU seconds, slowest of three sets | Mean profit given up for one direction per interval, at most |"
-    )
+    print("| Program | CPU seconds, slowest of three sets | Most mean profit given up for one direction per interval |")
     for label, changes in _VARIANTS.items():
         seconds, gaps = [], []
         for outcomes in sets:
