@@ -1,13 +1,12 @@
 """A year of two-second signal through the replay, and 5,000 days of FARL. CPU time, after compilation."""
 
-import time
-from collections.abc import Callable
 from datetime import date
 from functools import partial
 
 import numpy as np
 import rainflow
 
+from benchmarks.pool_optimiser import cpu_seconds
 from data.clock import DAY
 from data.settings import Settings
 from data.synthetic.grid_battery import fast_signal, regulation_market
@@ -22,24 +21,15 @@ from optimization.regulation.replay import replay
 _HOURS, _OFFER_MW, _EPISODES = 8760, 9.0, 5000
 
 
-def cpu_s(work: Callable[[], object], repeats: int = 1) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def replay_year(week: np.ndarray) -> None:
     battery, signal = battery_of(Settings(market={"zone": "PJM"})), np.resize(week, (_HOURS, 1800))
     schedule = at_rest(_HOURS, 5)._replace(up_mw=np.full(_HOURS, _OFFER_MW), down_mw=np.full(_HOURS, _OFFER_MW))
     for label, by_rainflow in (("Eq. 18", False), ("rainflow", True)):
         work = partial(replay, battery._replace(rainflow=by_rainflow), schedule, signal, 1, 5, scored=False)
-        took_s = cpu_s(work, 3)
+        took_s = cpu_seconds(work)
         print(f"Replay of {signal.size:,} samples, ageing by {label}: {took_s:.3f} s")
     path = np.cumsum(week, dtype="float64").tolist()
-    peer_s = cpu_s(lambda: rainflow.count_cycles(path)) * signal.size / week.size
+    peer_s = cpu_seconds(lambda: rainflow.count_cycles(path)) * signal.size / week.size
     print(f"The rainflow package's count alone, scaled from a week: {peer_s:.1f} s, {peer_s / took_s:.0f} times that")
 
 
@@ -53,7 +43,7 @@ def train_farl(week: np.ndarray) -> None:
     actions = actions_of(battery, market)
     train = partial(q_learning.train, battery, market, world, actions, q_learning.METHODS["farl"], seed=0)
     weights = train(episodes=1).theta.size
-    took_s = cpu_s(partial(train, episodes=_EPISODES))
+    took_s = cpu_seconds(partial(train, episodes=_EPISODES), 1)
     print(f"FARL, {len(actions.bid):,} actions and {weights:,} weights, {_EPISODES:,} days: {took_s:.1f} s")
 
 

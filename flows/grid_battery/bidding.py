@@ -120,7 +120,7 @@ def _checked(
     settings: Settings, schedule: Schedule, signal: Floats, start_mwh: float, notices: list[Notice]
 ) -> Schedule:
     lot_mw, hours, min_score = settings.market.lot_mw, settings.market.clock.hours, settings.grid_battery.min_score
-    volumes = {name: on_grid(values, lot_mw) for name, values in schedule._asdict().items() if name.endswith("_mw")}
+    volumes = {name: on_grid(getattr(schedule, name), lot_mw) for name in ("up_mw", "down_mw")}
     schedule = schedule._replace(price=on_grid(schedule.price, _OFFER_TICK), **volumes)
     schedule, cut = feasible(battery_of(settings), schedule, signal, hours, start_mwh, lot_mw, min_score)
     if cut.any():

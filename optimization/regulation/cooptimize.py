@@ -11,6 +11,7 @@ import numpy as np
 
 from data.arrays import Floats
 from data.kernels import kernel
+from optimization.orders import on_grid
 from optimization.regulation.ageing import cycle_cost, new_turns, open_cost
 from optimization.regulation.battery import (
     TOLERANCE,
@@ -21,6 +22,7 @@ from optimization.regulation.battery import (
     power_for,
     stored_change,
 )
+from optimization.regulation.feasibility import whole_lots
 from optimization.regulation.market import Market, clear_one
 from optimization.regulation.outline import AIM, DOWN, PRICE, UP, outline
 from optimization.regulation.settlement import operate
@@ -61,7 +63,10 @@ def cooptimize(
     rows = np.full((5, plan.shape[1] + 1), float(start_mwh))
     _derive(battery, market, problem, plan, 0, rows)
     up_mw, down_mw, price, basepoint_mw, planned_mwh = rows[:, :-1]
-    return Schedule(basepoint_mw * trades, basepoint_mw, up_mw, down_mw, price, planned_mwh)
+    # What is left of the basepoint beyond whole lots settles in real time.
+    room_mw = whole_lots(np.array([up_mw - battery.power_mw, battery.power_mw - down_mw]), market.lot_mw)
+    energy_mw = np.clip(on_grid(basepoint_mw * trades, market.lot_mw), room_mw[0], room_mw[1])
+    return Schedule(energy_mw, basepoint_mw, up_mw, down_mw, price, planned_mwh)
 
 
 def _moves(battery: Battery, market: Market, trades: bool) -> Floats:
@@ -122,7 +127,7 @@ def _moved(battery: Battery, market: Market, plan: Floats, t: int, move: Floats,
 
 @kernel
 def _derive(battery: Battery, market: Market, problem: _Problem, plan: Floats, first: int, rows: Floats) -> None:
-    """The schedule in whole lots that comes nearest to a plan, within Eq. 27 to 31 along its expected charge."""
+    """The schedule that comes nearest to a plan, within Eq. 27 to 31 along its expected charge."""
     hours, lot_mw, count = market.hours, market.lot_mw, len(problem.signal)
     most_lots = np.floor(battery.regulation_mw / lot_mw + TOLERANCE)
     for t in range(first, plan.shape[1]):
@@ -138,16 +143,15 @@ def _derive(battery: Battery, market: Market, problem: _Problem, plan: Floats, f
             low_mwh, high_mwh = max(low_mwh, battery.floor_mwh - drift), min(high_mwh, battery.ceiling_mwh - drift)
             least_mw = max(power_for(battery, low_mwh - stored_mwh, hours), up * lot_mw - battery.power_mw)
             most_mw = min(power_for(battery, high_mwh - stored_mwh, hours), battery.power_mw - down * lot_mw)
-            least, most = np.ceil(least_mw / lot_mw - TOLERANCE), np.floor(most_mw / lot_mw + TOLERANCE)
-            if least <= most or up + down == 0:
+            if least_mw <= most_mw + TOLERANCE / 2 or up + down == 0:
                 break
             cut = np.ceil(max(up, down) / 100)
             up, down = max(up - cut, 0.0), max(down - cut, 0.0)
-        lots = min(max(np.rint(power_for(battery, plan[AIM, t] - stored_mwh - drift, hours) / lot_mw), least), most)
-        lots = max(lots, -np.floor(battery.power_mw / lot_mw + TOLERANCE))  # from above the ceiling
+        basepoint_mw = min(max(power_for(battery, plan[AIM, t] - stored_mwh - drift, hours), least_mw), most_mw)
+        basepoint_mw = max(basepoint_mw, up * lot_mw - battery.power_mw)  # from above the ceiling
         rows[UP, t], rows[DOWN, t], rows[PRICE, t] = up * lot_mw, down * lot_mw, plan[PRICE, t]
-        rows[_BASEPOINT, t] = lots * lot_mw
-        rows[_START, t + 1] = stored_mwh + drift + stored_change(battery, lots * lot_mw, hours)
+        rows[_BASEPOINT, t] = basepoint_mw
+        rows[_START, t + 1] = stored_mwh + drift + stored_change(battery, basepoint_mw, hours)
 
 
 @kernel

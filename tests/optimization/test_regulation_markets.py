@@ -89,10 +89,10 @@ def test_regulation_is_offered_where_it_pays_its_wear_and_within_the_limits():
     plan = optimised(b, day)
     assert plan.up_mw[:4].max() < 1 < plan.up_mw[8:].mean() < 9 < plan.up_mw[4:8].mean()
     assert optimised(b._replace(cycle_cost=10 * b.cycle_cost), day).up_mw.sum() < plan.up_mw.sum() / 2
-    for energy, _, up, down, _, stored in zip(*plan, strict=True):
+    for energy, basepoint, up, down, _, stored in zip(*plan, strict=True):
         low, high = held_range(b, up, down)
         assert fits_power(b, energy, up, down)
-        assert low - 1e-6 <= stored + stored_change(b, energy, 1) <= high + 1e-6
+        assert low - 1e-6 <= stored + stored_change(b, basepoint, 1) <= high + 1e-6
 
 
 def test_both_markets_together_earn_more_than_either():
@@ -103,6 +103,15 @@ def test_both_markets_together_earn_more_than_either():
     assert both > 1.1 * max(single)
     assert not plans[1].energy_mw.any()
     assert not plans[2].up_mw.any()
+
+
+def test_lots_that_are_large_for_the_battery_do_not_keep_it_from_regulating():
+    b = battery(
+        power_mw=2.5, regulation_mw=2.5, capacity_mwh=2, floor_mwh=0.2, ceiling_mwh=1.8, resting_mwh=1, cycle_cost=80
+    )
+    plan = optimised(b, market(12, capability=50)._replace(lot_mw=1.0), SIGNALS[:1], 1)
+    assert plan.up_mw.tolist() == [2] * 12
+    assert not (plan.energy_mw % 1).any()
 
 
 def test_a_known_gap_between_the_two_energy_prices_is_not_bet_on():
