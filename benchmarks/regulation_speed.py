@@ -41,7 +41,7 @@ def train_farl(week: np.ndarray) -> None:
     market = market_of(settings, positions.reshape(-1, 24), *prices)
     world = world_of(battery, market, week.reshape(7, 24, -1), clear(market, *np.zeros((3, 24))).price)
     actions = actions_of(battery, market)
-    train = partial(q_learning.train, battery, market, world, actions, q_learning.METHODS["farl"], seed=0)
+    train = partial(q_learning.train, battery, market, world, actions, q_learning.method_of("farl", 0.05, 1, 0), seed=0)
     weights = train(episodes=1).theta.size
     took_s = cpu_seconds(partial(train, episodes=_EPISODES), 1)
     print(f"FARL, {len(actions.bid):,} actions and {weights:,} weights, {_EPISODES:,} days: {took_s:.1f} s")

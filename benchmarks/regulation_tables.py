@@ -15,15 +15,15 @@ from data.settings_grid_battery import GridBattery
 from data.workspace import Workspace
 from flows.grid_battery.backtest import Study, Trader
 from flows.grid_battery.battery import COOPTIMIZE, LEARNERS, PERFECT, PSO
-from flows.grid_battery.learners import Learner, Tuning
+from flows.grid_battery.learners import Learner, Tuning, tuning_of
 from flows.grid_battery.ledger import PARTS
-from optimization.regulation.q_learning import Method
-from optimization.regulation.swarm import Swarm
 
 # Each period begins on a day of training, and ends before the next.
 _TUNING, _TEST = (date(2016, 3, 13), date(2016, 3, 31)), (date(2016, 4, 10), date(2016, 5, 7))
 _HELD_OUT_SIGNAL = "2020-07-23 04:00Z"
 _CASES = {"paper": {"preset": "paper"}, "tenfold": {"preset": "paper", "loss_factor": 10}, "pjm": {}}
+_GRID, _SWARM_GRID = ((0.05, 0.2, 0.6), (0.2, 1), (0, 1)), ((10, 25, 50), (2, 6), (0.5, 0.72))
+_TENFOLD_BEST = {"farl": (0.05, 0.2, 1), "q-learning": (0.05, 1, 1), "sarsa": (0.05, 1, 1), PSO: (25, 2, 0.5)}
 _ROWS = {
     "Energy": ["day_ahead", "imbalance", "stored_energy"],
     "Capability": ["capability"],
@@ -62,26 +62,15 @@ class Trial:
         return table, ledger.summary(trader.schedule(), table, [])
 
 
-def candidates(learner: str) -> list[Tuning]:
-    """Twelve for each."""
-    if learner == PSO:
-        return [Swarm(*each) for each in product((10, 25, 50), (2, 6), (0.5, 0.72))]
-    return [
-        Method(learner != "farl", learner == "sarsa", alpha, alpha / 10 * (learner == "farl"), exploration, pessimism)
-        for alpha, exploration, pessimism in product((0.05, 0.2, 0.6), (0.2, 1.0), (0.0, 1.0))
-    ]
-
-
 def tune(root: Path) -> None:
-    for cases in (("paper", "tenfold"), ("pjm",)):
-        trials = [Trial(root, case, 0, _TUNING) for case in cases]
-        for learner in LEARNERS:
-            profits = {
-                each: [trial.run(learner, each)[1]["profit"] for trial in trials] for each in candidates(learner)
-            }
-            print(f"{' and '.join(cases)}, {learner}; the best first:")
-            for each in sorted(profits, key=lambda each: -sum(profits[each])):
-                print(f"  {each}: {np.round(profits[each])}", flush=True)
+    """Twelve candidates for each learner in each case."""
+    for case in _CASES:
+        trial = Trial(root, case, 0, _TUNING)
+        for name in LEARNERS:
+            grid = _SWARM_GRID if name == PSO else _GRID
+            profits = {each: trial.run(name, tuning_of(name, *each))[1]["profit"] for each in product(*grid)}
+            ranked = sorted(profits, key=lambda each: -profits[each])
+            print(f"{case}, {name}: " + "; ".join(f"{each} {profits[each]:,.0f}" for each in ranked), flush=True)
 
 
 def spread(values: list[float]) -> str:
@@ -100,7 +89,8 @@ def by_part(summaries: list[dict], days: int) -> dict[str, str]:
 
 def tables(root: Path, case: str, seeds: int) -> None:
     trials, days = [Trial(root, case, seed, _TEST) for seed in range(seeds)], len(days_between(*_TEST))
-    runs = {name: [trial.run(name) for trial in trials] for name in (*LEARNERS, COOPTIMIZE, PERFECT)}
+    tuned = {name: tuning_of(name, *values) for name, values in _TENFOLD_BEST.items() if case == "tenfold"}
+    runs = {name: [trial.run(name, tuned.get(name)) for trial in trials] for name in (*LEARNERS, COOPTIMIZE, PERFECT)}
     summaries = {name: [summary for _, summary in each] for name, each in runs.items()}
     batteries = {"BESS1, `farl`": summaries["farl"]}
     batteries |= {f"BESS{n + 2}": [each["rivals"][n] for each in summaries["farl"]] for n in range(3)}

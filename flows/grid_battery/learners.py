@@ -1,6 +1,7 @@
 """The paper's learners, trained on the days that a gate knows."""
 
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,12 +27,24 @@ Tuning = q_learning.Method | swarm.Swarm
 _HISTORY_DAYS, _LEAST_DAYS = 84, 7
 
 
+def tuning_of(name: str, *values: Any) -> Tuning:
+    """Particles, days and inertia for the swarm; for the others, the learning rate, exploration and pessimism."""
+    return swarm.Swarm(*values) if name == PSO else q_learning.method_of(name, *values)
+
+
+# By `python -m benchmarks.regulation_tables --tune`.
+_BEST = {
+    "rivals": {"farl": (0.05, 1, 0), "q-learning": (0.05, 1, 1), "sarsa": (0.2, 1, 1), PSO: (50, 2, 0.72)},
+    "pjm": {"farl": (0.05, 0.2, 1), "q-learning": (0.2, 1, 0), "sarsa": (0.05, 1, 1), PSO: (50, 6, 0.5)},
+}
+
+
 class Learner:
     """It is trained anew on fixed calendar days, so a nightly run and a backtest hold the same policy."""
 
     def __init__(self, view: View, signals: Signals, name: str, tuning: Tuning | None = None) -> None:
         self.name, self._view, self._signals = name, view, signals
-        self._tuning = tuning or (swarm.Swarm() if name == PSO else q_learning.METHODS[name])
+        self._tuning = tuning or tuning_of(name, *_BEST[view.settings.grid_battery.market][name])
         self._trained: tuple[date, Policy] | None = None
 
     def policy(self, day: date) -> Policy:

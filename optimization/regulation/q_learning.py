@@ -28,11 +28,9 @@ class Method(NamedTuple):
     pessimism: float  # untried actions start this many penalties for a full battery below zero
 
 
-METHODS = {
-    "farl": Method(False, False, 0.5, 0.05, 0.5, 0.0),
-    "q-learning": Method(True, False, 0.5, 0.0, 0.5, 0.0),
-    "sarsa": Method(True, True, 0.5, 0.0, 0.5, 0.0),
-}
+def method_of(name: str, alpha: float, exploration: float, pessimism: float) -> Method:
+    farl = name == "farl"
+    return Method(not farl, name == "sarsa", alpha, farl * alpha / 10, float(exploration), float(pessimism))
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ _PULL = 1.49
 
 
 class Swarm(NamedTuple):
-    particles: int = 20
-    days: int = 4  # the same for every particle; each counts as an episode
-    inertia: float = 0.72
+    particles: int
+    days: int  # the same for every particle; each counts as an episode
+    inertia: float
 
 
 @dataclass(frozen=True)

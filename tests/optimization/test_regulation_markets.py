@@ -177,7 +177,7 @@ def test_a_learner_reaches_the_optimum_of_a_small_problem(learner, seed):
     if learner == "pso":
         policy = swarm.train(b, day, world, actions, swarm.Swarm(50, 6, 0.72), 6000, seed)
     else:
-        method = q_learning.Method(learner != "farl", False, 0.1, 0.01 * (learner == "farl"), 1.0, 0.0)
+        method = q_learning.method_of(learner, 0.1, 1, 0)
         policy = q_learning.train(b, day, world, actions, method, 6000, seed)
     path = Path(b, day, called_shares(signal[0]), day.capability_price[0], 5)
     plan = policy.schedule(path, np.arange(4), day.capability_price[0], 4)
