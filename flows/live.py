@@ -11,12 +11,11 @@ import pandas as pd  # noqa: E402
 from prefect import flow  # noqa: E402
 
 from data.clock import now  # noqa: E402
-from data.errors import SettingsError  # noqa: E402
 from data.store import exclusively  # noqa: E402
 from data.workspace import Workspace  # noqa: E402
 from flows.nightly import ingest_task, summarise  # noqa: E402
-from flows.pool.settle import settle_changed_days  # noqa: E402
-from flows.portfolio import IntradayOrder, portfolio_of  # noqa: E402
+from flows.portfolio import IntradayOrder, not_served, portfolio_of  # noqa: E402
+from flows.settled import settle_changed_days  # noqa: E402
 from flows.webhook import announce, announcing_failure  # noqa: E402
 
 
@@ -26,7 +25,7 @@ def intraday(root: Path, at: datetime | None = None) -> IntradayOrder:
         notices = ingest_task(root, False)
         workspace = Workspace(root)
         if (step := portfolio_of(workspace.settings).intraday) is None:
-            raise SettingsError(f"The portfolio {workspace.settings.portfolio} does not trade intraday.")
+            raise not_served(workspace.settings, "intraday")
         order = step(workspace, pd.Timestamp(at).tz_convert("UTC") if at else now())
     order.notices.extend(notices)
     order.notices.extend(announce("intraday", order.notices))

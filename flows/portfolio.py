@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from data.errors import SettingsError
 from data.notices import Notice
 from data.settings import Settings
 from data.view import View
@@ -42,3 +43,10 @@ class Portfolio:
 def portfolio_of(settings: Settings) -> Portfolio:
     found: Portfolio = import_module(f"flows.{settings.portfolio.replace('-', '_')}.portfolio").PORTFOLIO
     return found
+
+
+def not_served(settings: Settings, command: str, served: str = "pool or vpp") -> SettingsError:
+    return SettingsError(
+        f"`flexbid {command}` does not serve the portfolio {settings.portfolio}, which flexbid.toml names. "
+        f"Run it in the workspace of a {served}."
+    )

@@ -16,18 +16,19 @@ from data.sections import seconds  # noqa: E402
 from data.settings import Settings  # noqa: E402
 from data.workspace import Workspace  # noqa: E402
 from flows import live, nightly  # noqa: E402
+from flows.portfolio import portfolio_of  # noqa: E402
 
 _INTRADAY_HEAD_START_MIN = 4
 
 
 def schedules(settings: Settings) -> dict[str, str]:
     """Each deployment's cron line."""
-    operation, clock = settings.operation, settings.market.clock
+    operation, clock, portfolio = settings.operation, settings.market.clock, portfolio_of(settings)
     refresh = clock.gate_time.minute_of_day - seconds(operation.refresh_before) // 60
     lines = {"night": operation.night_schedule, "refresh": f"{refresh % 60} {refresh // 60 % 24} * * *"}
-    if settings.portfolio == "pool":
+    if portfolio.settle:
         lines["settlement"] = operation.settlement_schedule
-    if operation.intraday and settings.portfolio in ("pool", "vpp"):
+    if operation.intraday and portfolio.intraday:
         step = clock.step_s // 60
         lines["intraday"] = ",".join(map(str, range(step - _INTRADAY_HEAD_START_MIN, 60, step))) + " * * * *"
     return lines

@@ -30,6 +30,10 @@ class Traded:
     priced_mw: Floats  # the part of the volume that states its price
     cost_per_hour: Floats  # of that part
 
+    def gain_per_hour(self, index: Floats, fee: float) -> Floats:
+        """Against the net volume at the index: a trade's own price overrules that, and every trade pays the fee."""
+        return index * self.priced_mw - self.cost_per_hour - fee * (self.turnover_mw - np.abs(self.volume_mw))
+
 
 def read_trades_file(workspace: Workspace, path: Path) -> dict[tuple[date, str], int]:
     """Stores a CSV file of `time`, `market`, `volume_mw` and perhaps `price`; returns the counts by day and market."""

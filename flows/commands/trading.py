@@ -36,9 +36,12 @@ def trades(file: Path, workspace: WorkspaceDir = HERE) -> None:
     Example: flexbid trades cleared.csv
     """
     from data.workspace import Workspace
+    from flows.portfolio import not_served, portfolio_of
     from flows.trades import read_trades_file
 
     opened = Workspace(workspace)
+    if not portfolio_of(opened.settings).settle:
+        raise not_served(opened.settings, "trades")
     for (day, market), count in read_trades_file(opened, file).items():
         print(f"{day}: {count} {market} trades, in {opened.root / 'trades' / str(day)}")
 
@@ -52,9 +55,12 @@ def intraday(
     Example: flexbid intraday --at 2025-03-31T11:30
     """
     from data.workspace import Workspace
+    from flows.portfolio import not_served, portfolio_of
     from flows.prefect_runtime import session
 
     opened = Workspace(workspace)
+    if not portfolio_of(opened.settings).intraday:
+        raise not_served(opened.settings, "intraday")
     moment = opened.clock.moment(at) if at else None
     with session(opened.root / ".prefect", VERBOSE.get()):
         from flows.live import intraday as intraday_flow
@@ -81,8 +87,11 @@ def activate(
     from data.workspace import Workspace
     from flows.exports.spreadsheet import to_csv
     from flows.pool.activation import activation, cost_curve
+    from flows.portfolio import not_served
 
     opened = Workspace(workspace)
+    if opened.settings.portfolio != "pool":
+        raise not_served(opened.settings, "activate", "pool")
     curve = cost_curve(opened, opened.clock.moment(time), costs)
     result = None if mw is None else activation(curve, mw, opened.clock.hours)
     write_text(out / "curve.csv", to_csv(curve))
@@ -99,15 +108,15 @@ def activate(
 
 
 def settle(day: Annotated[date, day_option("--day", "The delivery day.")], workspace: WorkspaceDir = HERE) -> None:
-    """Settle a delivered day from its trades and its meters, with a statement for each household.
+    """Settle a delivered day from its trades and its meters, with a statement for each of a pool's households.
 
     Example: flexbid settle --day 2025-03-31
     """
     from data.files import read_json
     from data.workspace import Workspace
-    from flows.pool.settle import settle_day
+    from flows import settled
 
-    folder = settle_day(Workspace(workspace), day)
+    folder = settled.settle(Workspace(workspace), day)
     summary = read_json(folder / "summary.json")
     print(
         f"{day}: profit {summary['profit']:,.2f} {summary['currency']}, imbalance {summary['imbalance_mwh']:.3f} MWh."

@@ -67,11 +67,10 @@ class Ledger:
                 notices.append(Notice("provisional", message))
         prices = Prices(price, later["intraday_price"], later["imbalance_price"])
         cash = market_cash(prices, day_ahead_mwh, intraday_mwh, delivered_mwh, market.intraday_fee_per_mwh)
-        for name, index, trades in (("day_ahead", price, "day-ahead"), ("intraday", prices.intraday, "intraday")):
-            if own := self.own_trades.get(trades):  # a trade's own price overrules the index
-                cash[name] += (index * own.priced_mw - own.cost_per_hour) * hours
+        if own := self.own_trades.get("day-ahead"):
+            cash["day_ahead"] += own.gain_per_hour(price, 0) * hours
         if own := self.own_trades.get("intraday"):
-            cash["intraday"] -= market.intraday_fee_per_mwh * (own.turnover_mw - np.abs(own.volume_mw)) * hours
+            cash["intraday"] += own.gain_per_hour(prices.intraday, market.intraday_fee_per_mwh) * hours
         cash["households"] = price * supplied_mwh - self.households
         energies = {"day_ahead_mwh": day_ahead_mwh, "intraday_mwh": intraday_mwh, "delivered_mwh": delivered_mwh}
         columns = {PRICE: price, **energies, "imbalance_mwh": imbalance_mwh, **cash}

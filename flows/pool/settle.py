@@ -1,6 +1,5 @@
 """Settling a live day from its trades and its meters."""
 
-from contextlib import suppress
 from dataclasses import asdict
 from datetime import date
 from pathlib import Path
@@ -8,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from data.cleaning import market_view
-from data.clock import DAY, days_between, now
-from data.errors import MissingDataError, StoreError
-from data.files import digest_of, read_json, write_json, write_parquet
+from data.clock import now
+from data.errors import MissingDataError
+from data.files import write_json, write_parquet
 from data.notices import Notice
 from data.provenance import provenance
 from data.workspace import Workspace
@@ -19,51 +18,20 @@ from flows.pool.ledger import Ledger
 from flows.pool.roster import Roster
 from flows.pool.state import Replay
 from flows.pool.statement import write_statement
-from flows.pruning import RESETTLED_DAYS
+from flows.settled import NOT_READ_BACK, inputs_digest, settled_folder
 from optimization.pool.settlement import settle_homes
-
-_SETTLED_ON = ("day_ahead_price", "intraday_price", "imbalance_price", "load_kw", "pv_kw", "battery_kw", "soc")
-
-
-def settle_changed_days(workspace: Workspace) -> list[str]:
-    """Recent days with bids whose inputs are new or have changed; a line for each."""
-    today, lines = workspace.clock.day_of(now()), []
-    for day in days_between(today - RESETTLED_DAYS * DAY, today - DAY):
-        if not issued.latest(workspace.root, day):
-            continue
-        with suppress(StoreError):
-            if read_json(workspace.root / "settled" / str(day) / "summary.json")["inputs"] == _inputs(workspace, day):
-                continue
-        try:
-            lines.append(f"{day}: profit {read_json(settle_day(workspace, day) / 'summary.json')['profit']:,.2f}")
-        except MissingDataError as error:
-            lines.append(f"{day}: not settled. {error}")
-    return lines
-
-
-def _inputs(workspace: Workspace, day: date) -> str:
-    start_s, end_s = (int(workspace.clock.midnight(each).timestamp()) for each in (day, day + DAY))
-    parts = [
-        part.file
-        for part in workspace.store.parts
-        if part.series in _SETTLED_ON and part.overlaps(start_s, end_s, None)
-    ]
-    traded = sorted((workspace.root / "trades" / str(day)).glob("*.parquet"))
-    return digest_of(parts, issued.required(workspace.root, day).name, workspace.root / "sites.csv", *traded)
 
 
 def settle_day(workspace: Workspace, day: date) -> Path:
     """Returns the folder of the result, which a later settlement on revised prices replaces."""
     settings, clock, roster, notices = workspace.settings, workspace.clock, Roster(workspace), list[Notice]()
-    if now() < clock.midnight(day + DAY):
-        raise MissingDataError(f"{day} has not ended, so it cannot be settled yet.")
-    view, _ = market_view(workspace.store, settings)
+    folder, view = settled_folder(workspace, day), market_view(workspace.store, settings)[0]
     position, positions = issued.position(workspace.root, view, day), clock.positions(day)
     ledger, hour = Ledger(view, positions, roster.sites.index), clock.slots(positions) * clock.hours
     ledger.day_ahead_mw, ledger.intraday_mw = position.day_ahead_mw, position.intraday_mw
     ledger.own_trades = {market: trades.traded(workspace.root, clock, day, market) for market in trades.MARKETS}
     if ledger.own_trades["day-ahead"] is None:
-        notices.append(Notice("provisional", "No trades were read back, so the bids are cleared at the stored price."))
+        notices.append(NOT_READ_BACK)
     read = 0
     for sites in roster.blocks:
         replay = Replay(workspace, view, sites, roster.fleet(sites), now(), notices)
@@ -85,10 +53,10 @@ def settle_day(workspace: Workspace, day: date) -> Path:
             notices.append(Notice("provisional", message))
     if not read:
         raise MissingDataError(f"No site has readings for {day}. Ingest them, and settle again.")
-    intervals, folder = ledger.intervals(notices), workspace.root / "settled" / str(day)
+    intervals = ledger.intervals(notices)
     summary = {
         "day": day,
-        "inputs": _inputs(workspace, day),
+        "inputs": inputs_digest(workspace, day),
         **ledger.summary(intervals),
         "notices": [asdict(each) for each in dict.fromkeys(notices)],
     }

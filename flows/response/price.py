@@ -12,6 +12,7 @@ from data.notices import Notice
 from data.workspace import Workspace
 from flows import issued
 from flows.market import PRICE, MarketForecasts
+from flows.portfolio import portfolio_of
 from flows.run import Run
 from forecasting.cache import ModelCache
 from forecasting.rolling.at_gate import IMBALANCE
@@ -31,6 +32,7 @@ def imbalance_forecast(
             notices += [each for each in told if IMBALANCE in each.message or each.topic in ("model", "late source")]
             return price, f"the bids {day}/{folder.name}"
     view = market_view(workspace.store, Run(workspace.root, day, "default", as_of).settings, as_of)[0]
+    view = view.without(portfolio_of(workspace.settings).own_series)
     view.span(PRICE)
     told = []
     sampled = MarketForecasts(view, ModelCache(workspace.root / "models")).sample(day, told)

@@ -14,16 +14,18 @@ from data.clock import DAY, days_between
 from data.files import write_json, write_parquet
 from data.notices import Notice
 from data.provenance import provenance
+from data.rows import BY_RULE
 from data.workspace import Workspace
 from flows.market import MarketForecasts
 from flows.vpp.bidding import make_plan, orders_of
 from flows.vpp.desk import Desk, Sights, lead_steps
 from flows.vpp.foresight import Foresight
-from flows.vpp.ledger import Ledger, Operation
+from flows.vpp.ledger import Ledger, Operation, cleaning_notices
 from flows.vpp.outlook import Outlook, draw_outlook
 from flows.vpp.plant import DELTA, DELTA_PERFECT, FORESIGHTED, IDLE, initial_mwh, strategy_name
 from flows.vpp.supply import SERIES, Supply
 from forecasting.cache import ModelCache
+from forecasting.plant import OWN_FORECAST
 from forecasting.registry import intraday_forecaster
 from optimization.orders import clear
 from optimization.vpp.plant import Dispatch
@@ -43,17 +45,18 @@ def backtest(
     if intraday:
         settings = settings.model_copy(update={"vpp": settings.vpp.model_copy(update={"intraday": True})})
     names = {folder: strategy_name(settings, folder, backtest=True) for folder in strategies}
-    view, cache = market_view(workspace.store, settings)[0], ModelCache(workspace.root / "models")
+    (view, changes), cache = market_view(workspace.store, settings), ModelCache(workspace.root / "models")
     if settings.vpp.intraday or {DELTA, DELTA_PERFECT} & set(names.values()):
         view.span("intraday_price")
     supply = Supply(view, cache)
     ledger = Ledger(view, supply, view.clock.positions(first, last), notices)
+    notices += cleaning_notices(changes, view.clock, ledger.positions) + _assumed_known(workspace, supply)
     traders = {name: Trader(ledger, name) for name in names.values() if name not in FORESIGHTED}
     if traders:
         _walk_forward(supply, cache, list(traders.values()), days_between(first, last), notices, on_day)
 
     foresight, summaries = Foresight(ledger), {}
-    idle = foresight.idle()
+    idle = ledger.idle()
     for folder, name in names.items():
         operation = traders[name].operation() if name in traders else foresight.operation(name)
         own = notices + (traders[name].notices if name in traders else [])
@@ -117,7 +120,8 @@ class Trader:
             self._desks, self._now = self._desks[1:], 0
 
     def operation(self) -> Operation:
-        return Operation(self._day_ahead_mw, self._intraday_mw, Dispatch(*np.concatenate(self._delivered, axis=1)))
+        dispatch = Dispatch(*np.concatenate(self._delivered, axis=1))
+        return Operation(self._day_ahead_mw, self._intraday_mw, dispatch, initial_mwh(self._settings))
 
     def _trade(self, now: int, stored_mwh: float) -> None:
         today = self._desks[0]
@@ -155,9 +159,21 @@ def _walk_forward(
 
 
 def _write_operation(folder: Path, time: pd.Series, operation: Operation) -> None:
-    dispatch = operation.dispatch
     positions = {"day_ahead_mw": operation.day_ahead_mw, "intraday_mw": operation.intraday_mw}
     write_parquet(folder / "positions.parquet", pd.DataFrame({"time": time, **positions}))
-    others = {name: getattr(dispatch, name) for name in ("renewable_mw", "flexible_mw", "stored_mwh")}
-    table = pd.DataFrame({"time": time, "site": "plant", "battery_kw": 1000 * dispatch.battery_mw, **others})
-    write_parquet(folder / "dispatch.parquet", table)
+    write_parquet(folder / "dispatch.parquet", operation.dispatch_table(time))
+
+
+def _assumed_known(workspace: Workspace, supply: Supply) -> list[Notice]:
+    """Of own forecasts that are timed by nothing but the default rule, which the user may never have seen."""
+    return [
+        Notice(
+            "known",
+            f"{name} has no known_at, and is taken to be known at {workspace.catalogue[name].known}. If it was made "
+            f"later, this backtest flatters: set known under [series.{name}].",
+        )
+        for name in (OWN_FORECAST[series] for series in supply.forecasters)
+        if supply.view.has(name)
+        and not (name in workspace.settings.series and workspace.settings.series[name].known)
+        and (workspace.store.read(name)["known_at"] == BY_RULE).any()
+    ]

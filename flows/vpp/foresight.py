@@ -8,9 +8,8 @@ import pandas as pd
 from data.arrays import Floats
 from flows.market import PRICE
 from flows.vpp.bidding import terms_of
-from flows.vpp.ledger import PARTS, Ledger, Operation
+from flows.vpp.ledger import Ledger, Operation
 from flows.vpp.plant import DELTA, DELTA_PERFECT, FORESIGHTED, PERFECT, initial_mwh, plant_of
-from optimization.vpp.delivery import Schedule, as_scheduled
 from optimization.vpp.delta import solve_as_printed
 from optimization.vpp.stochastic import Program
 
@@ -33,7 +32,7 @@ class Foresight:
         else:
             terms = terms if rules == PERFECT else replace(terms, intraday=False, plan_imbalance=False)
             solution = Program(plant, truth, terms).solve(one_way)
-        return Operation(solution.day_ahead_mw[0], solution.intraday_mw[0], solution.dispatch.at(0))
+        return Operation(solution.day_ahead_mw[0], solution.intraday_mw[0], solution.dispatch.at(0), terms.start_mwh)
 
     def bound(self, strategy: str, intervals: pd.DataFrame) -> Floats:
         """By interval, a profit that the strategy cannot exceed in sum, however short the period.
@@ -53,18 +52,7 @@ class Foresight:
             return self._relaxed(rules)
         return max(self._relaxed(rules), self._relaxed(_DAY_AHEAD_ALONE) + gain, key=np.sum)
 
-    def idle(self) -> Floats:
-        """By interval, the profit of doing nothing: all output is spilled at the imbalance price."""
-        supply_mw, terms = self._ledger.supply_mw, self._terms
-        nothing = np.zeros(supply_mw.shape[1])
-        rest = Schedule(*[nothing] * 5)
-        dispatch = as_scheduled(self._plant, rest, terms.start_mwh, supply_mw[0], nothing, nothing > 0, terms.hours)
-        return self._profit(Operation(nothing, nothing, dispatch))
-
     def _relaxed(self, rules: str) -> Floats:
         if rules not in self._bounds:
-            self._bounds[rules] = self._profit(self.operation(rules, one_way=False))
+            self._bounds[rules] = self._ledger.profit(self.operation(rules, one_way=False))
         return self._bounds[rules]
-
-    def _profit(self, operation: Operation) -> Floats:
-        return np.asarray(self._ledger.intervals(operation, [])[PARTS].sum(axis=1))

@@ -1,20 +1,24 @@
 """The books of a plant's delivered days."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from data.arrays import Floats, Ints
+from data.clock import MarketClock
 from data.errors import MissingDataError
 from data.notices import Notice
 from data.view import View
 from flows.market import PRICE
 from flows.pool.ledger import required_prices
+from flows.settled import SETTLED_ON
+from flows.trades import Traded
 from flows.vpp.plant import initial_mwh, plant_of
 from flows.vpp.supply import Supply
 from optimization.risk import cvar
+from optimization.vpp.delivery import Schedule, as_scheduled
 from optimization.vpp.plant import Dispatch, Outcomes, cash, imbalance_prices
 
 PARTS = ["day_ahead", "intraday", "imbalance", "flexibility", "wear", "stored_energy"]
@@ -28,6 +32,22 @@ class Operation:
     day_ahead_mw: Floats
     intraday_mw: Floats
     dispatch: Dispatch
+    start_mwh: float
+    own_trades: dict[str, Traded | None] = field(default_factory=dict)  # of a live day, by market
+
+    def dispatch_table(self, time: pd.Series) -> pd.DataFrame:
+        others = {name: getattr(self.dispatch, name) for name in ("renewable_mw", "flexible_mw", "stored_mwh")}
+        return pd.DataFrame({"time": time, "site": "plant", "battery_kw": 1000 * self.dispatch.battery_mw, **others})
+
+
+def cleaning_notices(changes: pd.DataFrame, clock: MarketClock, positions: Ints) -> list[Notice]:
+    """Of the gaps that were filled in what the period is settled on."""
+    filled = changes[(changes["change"] == "gap filled") & changes["time"].isin(clock.times(positions))]
+    return [
+        Notice("provisional", f"{name} is missing in {count} intervals, which are settled on interpolated values.")
+        for name, count in filled.groupby("series").size().items()
+        if name in SETTLED_ON
+    ]
 
 
 class Ledger:
@@ -55,7 +75,9 @@ class Ledger:
         """Energies and cash per interval; income is positive."""
         market, hours, dispatch = self.settings.market, self.clock.hours, operation.dispatch
         trades = operation.day_ahead_mw, operation.intraday_mw
-        parts = cash(plant_of(self.settings), self.truth, *trades, dispatch, hours, market.intraday_fee_per_mwh)
+        adverse = market.assumed_imbalance_premium * np.sign(trades[1]) * self._unpriced["intraday"]
+        truth = self.truth._replace(intraday_price=self.truth.intraday_price + adverse)
+        parts = cash(plant_of(self.settings), truth, *trades, dispatch, hours, market.intraday_fee_per_mwh)
         table = pd.DataFrame(
             {
                 "time": self.clock.times(self.positions),
@@ -68,19 +90,38 @@ class Ledger:
                 "stored_energy": 0.0,
             }
         )
-        table["intraday"] -= market.assumed_imbalance_premium * table["intraday_mwh"].abs() * self._unpriced["intraday"]
+        indexed_mwh = {name: table[f"{name}_mwh"] for name in self._unpriced}
+        if own := operation.own_trades.get("day-ahead"):
+            table["day_ahead"] += own.gain_per_hour(truth.day_ahead_price[0], 0) * hours
+        if own := operation.own_trades.get("intraday"):
+            table["intraday"] += own.gain_per_hour(truth.intraday_price[0], market.intraday_fee_per_mwh) * hours
+            indexed_mwh["intraday"] = indexed_mwh["intraday"] - own.priced_mw * hours
         # Booked day by day, so that a day's profit does not count the energy that it was left.
         ends = np.flatnonzero(np.diff(self._days, append=-1))
-        gained_mwh = np.diff(dispatch.stored_mwh[ends], prepend=initial_mwh(self.settings))
+        gained_mwh = np.diff(dispatch.stored_mwh[ends], prepend=operation.start_mwh)
         table.loc[ends, "stored_energy"] = gained_mwh * self.end_value
         for name, unpriced in self._unpriced.items():
-            if count := int((unpriced & (table[f"{name}_mwh"].abs() > 1e-9)).sum()):
+            if count := int((unpriced & (indexed_mwh[name].abs() > 1e-9)).sum()):
                 message = (
                     f"{name}_price is missing in {count} intervals. They are settled at the day-ahead price, "
                     f"moved {market.assumed_imbalance_premium:g} against the plant."
                 )
                 notices.append(Notice("provisional", message))
         return table
+
+    def at_rest(self, start_mwh: float) -> Dispatch:
+        """The storage rests, and all output is spilled."""
+        plant, nothing = plant_of(self.settings), np.zeros(len(self.positions))
+        rest = Schedule(*[nothing] * 5)
+        return as_scheduled(plant, rest, start_mwh, self.supply_mw[0], nothing, nothing > 0, self.clock.hours)
+
+    def idle(self) -> Floats:
+        """By interval, the profit of doing nothing."""
+        nothing, start_mwh = np.zeros(len(self.positions)), initial_mwh(self.settings)
+        return self.profit(Operation(nothing, nothing, self.at_rest(start_mwh), start_mwh))
+
+    def profit(self, operation: Operation) -> Floats:
+        return np.asarray(self.intervals(operation, [])[PARTS].sum(axis=1))
 
     def summary(self, operation: Operation, intervals: pd.DataFrame) -> dict[str, Any]:
         parts = {part: float(intervals[part].sum()) + 0.0 for part in PARTS}

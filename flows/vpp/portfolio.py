@@ -6,6 +6,7 @@ from flows.vpp.backtest import backtest
 from flows.vpp.live import intraday_step
 from flows.vpp.plant import strategy_name
 from flows.vpp.setpoints import write_setpoints
+from flows.vpp.settle import settle_day
 from flows.vpp.supply import SERIES
 
 PORTFOLIO = Portfolio(
@@ -13,6 +14,7 @@ PORTFOLIO = Portfolio(
     strategy_name,
     stages.inputs,
     backtest,
+    settle=settle_day,
     setpoints=write_setpoints,
     intraday=intraday_step,
     own_series=SERIES,

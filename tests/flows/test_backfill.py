@@ -11,8 +11,8 @@ from data.ingest import ingest_file
 from data.workspace import Workspace
 from flows import issued
 from flows.backfill import backfill_days
-from flows.pool.settle import settle_changed_days
 from flows.pruning import prune
+from flows.settled import settle_changed_days
 from flows.status import status
 from tests.runs import run_night
 from tests.worlds import LONG_DAY, SETTINGS, tables
@@ -75,7 +75,7 @@ def test_pruning_and_compaction_lose_no_data_and_no_bids(pool):
 
 
 def test_settlement_is_repeated_only_when_a_price_is_revised(pool, monkeypatch):
-    monkeypatch.setattr("flows.pool.settle.RESETTLED_DAYS", (now().date() - FIRST).days)
+    monkeypatch.setattr("flows.settled.RESETTLED_DAYS", (now().date() - FIRST).days)
     run_night(pool, LONG_DAY)
     first = settle_changed_days(Workspace(pool))
     assert len(first) == 1 and settle_changed_days(Workspace(pool)) == []

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from data import synthetic
-from data.clock import DAY
+from data.clock import DAY, now
 from data.errors import MissingDataError, SettingsError
 from data.files import read_json, read_parquet
 from data.ingest import ingest_inbox
@@ -14,7 +14,9 @@ from data.templates import create_workspace
 from data.workspace import Workspace
 from flows.backfill import backfill_days
 from flows.exports.orders import write_export
+from flows.settled import settle, settle_changed_days
 from flows.status import status
+from flows.trades import read_trades_file
 from flows.vpp.backtest import backtest
 from flows.vpp.live import intraday_step
 from tests.runs import run_night
@@ -248,3 +250,48 @@ def test_a_backtest_refuses_days_without_the_plants_output(tmp_path):
     values.loc[values["time"].dt.date >= LONG_DAY, "plant_renewable_mw"] = np.nan
     with pytest.raises(MissingDataError, match="plant_renewable_mw is missing for 23 intervals"):
         backtest(make(tmp_path, values), LONG_DAY, LONG_DAY, ["default"], tmp_path / "bt")
+
+
+def test_a_backtest_names_interpolated_values_and_forecasts_that_are_only_assumed_known(tmp_path):
+    values = table()
+    values.loc[values["time"] == pd.Timestamp(f"{LONG_DAY} 12:00Z"), "plant_renewable_mw"] = np.nan
+    workspace = make(tmp_path, values, '[series.plant_flexible_forecast_mw]\nknown = "D-1 08:00"\n')
+    told = str(backtest(workspace, LONG_DAY, LONG_DAY, ["idle"], tmp_path / "bt")["idle"]["notices"])
+    assert "plant_renewable_mw is missing in 1 intervals" in told
+    assert "plant_renewable_forecast_mw has no known_at" in told and "plant_flexible_forecast_mw" not in told
+
+
+def test_a_live_day_settles_as_its_backtest_does_and_again_when_a_price_is_revised(root, monkeypatch):
+    monkeypatch.setattr("flows.settled.RESETTLED_DAYS", (now().date() - LONG_DAY).days + 1)
+    run_night(root, LONG_DAY)
+    tested = backtest(Workspace(root), LONG_DAY, LONG_DAY, ["default"], root / "bt")["default"]
+    first = settle_changed_days(Workspace(root))
+    summary = read_json(root / "settled" / str(LONG_DAY) / "summary.json")
+    for key in (*summary["parts"], "profit", "idle_profit"):
+        assert summary[key] == pytest.approx(tested[key])
+    assert len(first) == 1 and settle_changed_days(Workspace(root)) == []
+    add(root, "revised", table()[["time"]].assign(imbalance_price=9000.0))
+    assert settle_changed_days(Workspace(root)) not in ([], first)
+
+
+def test_settlement_takes_the_trades_own_prices_and_the_storages_reported_charge(tmp_path):
+    values = table().filter(regex="time|price").set_index("time")
+    workspace = make(tmp_path, values.reset_index())
+    run_night(tmp_path, LONG_DAY)
+    times = pd.date_range(workspace.clock.midnight(LONG_DAY), periods=26, freq="h")
+    add(tmp_path, "soc", pd.DataFrame({"time": times, "plant_soc": [0.8] * 25 + [0.6]}))
+    last = times[-2].isoformat()
+    rows = f"{last},day-ahead,-2,100\n{last},intraday,1.5,80\n{last},intraday,-0.5,90\n"
+    (tmp_path / "cleared.csv").write_text(f"time,market,volume_mw,price\n{rows}")
+    read_trades_file(workspace, tmp_path / "cleared.csv")
+    summary = read_json(settle(Workspace(tmp_path), LONG_DAY) / "summary.json")
+    expected = {
+        "day_ahead": 200,
+        "intraday": -120 + 45 - 2 * 2,
+        "imbalance": -0.1 * values["imbalance_price"][times[-2]],  # 1 MWh sold, and 0.9 delivered
+        "flexibility": 0,
+        "wear": -3 * 0.9,
+        "stored_energy": -values["day_ahead_price"][times[:-1]].mean(),
+    }
+    assert {part: summary[part] for part in summary["parts"]} == pytest.approx(expected, abs=1e-3)
+    assert summary["notices"] == []
