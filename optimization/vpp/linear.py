@@ -16,9 +16,9 @@ _STATUS = highspy.HighsModelStatus
 class LinearProgram:
     """Maximises `gain`. That, `lower` and `upper` may be changed between solves, which then start from the last."""
 
-    def __init__(self, interior_point: bool = False) -> None:
-        """`interior_point` is for the first solve alone."""
-        self._interior_point = interior_point
+    def __init__(self, steepest_edge: bool = False) -> None:
+        """`steepest_edge` keeps the simplex method from its cheaper pivoting rules, which crawl in a large program."""
+        self._steepest_edge = steepest_edge
         self.lower, self.upper, self.gain = np.empty(0), np.empty(0), np.empty(0)
         self._whole = np.empty(0, bool)
         self._entries: list[tuple[Ints, Ints, Floats]] = []
@@ -50,15 +50,15 @@ class LinearProgram:
     def solve(self) -> Floats | None:
         """The best value of each column, or None if there is no solution."""
         if self._solver is None:
-            self._solver = self._passed(self._interior_point)
+            self._solver = self._passed(interior_point=False)
         else:
             self._solver.setOptionValue("solver", "choose")
             every = np.arange(len(self.gain), dtype="int32")
             self._solver.changeColsBounds(len(every), every, self.lower, self.upper)
             self._solver.changeColsCost(len(every), every, -self.gain)
         self._solver.run()
-        if self._solver.getModelStatus() != _STATUS.kOptimal:  # now and then a method stalls where the other does not
-            self._solver = self._passed(not self._interior_point)
+        if self._solver.getModelStatus() != _STATUS.kOptimal:  # now and then the simplex method stalls
+            self._solver = self._passed(interior_point=True)
             self._solver.run()
         if (status := self._solver.getModelStatus()) in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             return None
@@ -80,6 +80,8 @@ class LinearProgram:
         solver = highspy.Highs()
         solver.setOptionValue("output_flag", False)
         solver.setOptionValue("mip_rel_gap", 1e-7)
+        if self._steepest_edge:
+            solver.setOptionValue("simplex_dual_edge_weight_strategy", 2)
         if interior_point and not self._whole.any():
             solver.setOptionValue("solver", "ipm")
         solver.passModel(model)

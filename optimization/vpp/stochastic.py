@@ -11,6 +11,7 @@ from optimization.vpp.linear import LinearProgram, Term
 from optimization.vpp.plant import Dispatch, Outcomes, Plant, cash
 
 _FEW_SCENARIOS = 20
+_ROOMS = (0, 0.03, 0.06, 0.12, 0.12)  # as shares of a curve's range
 _MOST_RISK_AVERSION = 0.999  # at 1, the scenarios outside the tail would be dispatched at random
 
 
@@ -54,8 +55,7 @@ class Program:
     def __init__(self, plant: Plant, outcomes: Outcomes, terms: Terms) -> None:
         self.plant, self.outcomes, self.terms = plant, outcomes, terms
         count, steps = outcomes.day_ahead_price.shape
-        # The simplex method is quicker until many scenarios are closely tied, which an intraday market loosens.
-        self._lp = LinearProgram(count > _FEW_SCENARIOS and (terms.risk_aversion > 0 or not terms.intraday))
+        self._lp, self._far_off = LinearProgram(count > _FEW_SCENARIOS), count > _FEW_SCENARIOS
         self._band = bands(plant, outcomes.day_ahead_price, terms.curves)
         self._storage = self._add_storage(count + 1, steps)  # the last schedule stands behind the position
         self._curve = self._add_curve(3 if terms.curves else 1, steps)
@@ -72,6 +72,8 @@ class Program:
     def solve(self, one_way: bool = True) -> Solution:
         """Without `one_way` the storage may charge and discharge at once, which bounds the profit from above."""
         plant, terms = self.plant, self.terms
+        if self._far_off:
+            self._approach()
         values = solved_one_way(self._lp, plant, self._storage) if one_way else solved(self._lp)
         battery_mw = values[self._storage.charge[-1]] - values[self._storage.discharge[-1]]
         trades = values[self._position], self._recourse.intraday_mw(values)
@@ -80,6 +82,22 @@ class Program:
         profit = sum(part.sum(axis=1) for part in parts.values())
         profit += terms.end_value * (dispatch.stored_mwh[:, -1] - terms.start_mwh)
         return Solution(self._completed(values[self._curve], battery_mw), battery_mw, *trades, dispatch, profit)
+
+    def _approach(self) -> None:
+        """Solves at the curve that is best for a few scenarios, then in steps from it. Only the solver's start changes.
+
+        A fixed curve leaves the scenarios independent, and from there the optimum takes far fewer pivots.
+        """
+        lp, curve, every = self._lp, self._curve, -(-len(self.outcomes.weight) // _FEW_SCENARIOS)
+        few = Outcomes(*(values[::every] for values in self.outcomes))
+        few = few._replace(weight=few.weight / few.weight.sum())
+        guess_mw = Program(self.plant, few, self.terms).solve(one_way=False).curve_mw
+        limits = lp.lower[curve], lp.upper[curve]
+        for room_mw in np.ptp(guess_mw) * np.array(_ROOMS):
+            lp.lower[curve], lp.upper[curve] = (np.clip(guess_mw + sign * room_mw, *limits) for sign in (-1, 1))
+            if (values := lp.solve()) is not None:
+                guess_mw = values[curve]
+        (lp.lower[curve], lp.upper[curve]), self._far_off = limits, False
 
     def _add_storage(self, count: int, steps: int) -> Storage:
         plant, terms, lp = self.plant, self.terms, self._lp

@@ -96,6 +96,22 @@ def test_more_risk_aversion_never_worsens_cvar(seed):
     assert tails[-1] > tails[0] + 1
 
 
+@pytest.mark.parametrize("changes", [{}, {"curves": True}, {"curves": True, "intraday": True}])
+def test_starting_from_a_few_scenarios_changes_neither_the_optimum_nor_a_held_position(changes, monkeypatch):
+    plant, outcomes = replace(PLANT, import_limit_mw=1), outcomes_of(2, count=45, dual=True)
+    terms = terms_of(outcomes, risk_aversion=0.5, **changes)
+    held_mw = Program(PLANT, outcomes.mean(), replace(terms, curves=False)).solve().curve_mw
+
+    def values():
+        programs = Program(plant, outcomes, terms), Program(PLANT, outcomes, terms).hold(held_mw)
+        profits = [program.solve(one_way=False).profit for program in programs]
+        return [outcomes.weight @ each + cvar(each, outcomes.weight, terms.tail) for each in profits]
+
+    approached = values()
+    monkeypatch.setattr("optimization.vpp.stochastic._FEW_SCENARIOS", 45)
+    assert approached == pytest.approx(values(), abs=0.01)
+
+
 @pytest.mark.parametrize("count", [3, 40])  # with binary directions, and with fixed ones
 def test_every_scenario_keeps_the_limits_and_plans_no_imbalance(count):
     plant, outcomes = replace(PLANT, wear_cost=0, export_limit_mw=7, import_limit_mw=4), outcomes_of(1, count)
