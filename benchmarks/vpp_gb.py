@@ -55,6 +55,14 @@ def daily_profit(folder: Path, workspace: Workspace) -> np.ndarray:
     return table[PARTS].sum(axis=1).groupby(table["time"].dt.tz_convert(workspace.clock.timezone).dt.date).sum().values
 
 
+def half_hour_gain(folder: Path, workspace: Workspace) -> float:
+    """What a position that differs within the hour gains over trading that difference intraday, before fees."""
+    table = pd.read_parquet(folder / "settlement.parquet").set_index("time")
+    index = pd.read_parquet(workspace.root / "inbox" / "market.parquet").set_index("time")["intraday_price"]
+    uneven_mwh = table["day_ahead_mwh"] - table["day_ahead_mwh"].groupby(table.index.floor("h")).transform("mean")
+    return float((uneven_mwh * (index - table["day_ahead_price"])).sum())
+
+
 def difference(gain: np.ndarray) -> str:
     """With a 95% interval from drawing whole weeks."""
     starts = np.random.default_rng(0).integers(len(gain), size=(_DRAWS, -(-len(gain) // _BLOCK_DAYS), 1))
@@ -79,6 +87,8 @@ def report(label: str, workspace: Workspace, names: list[str], intraday: bool, o
             f"{each['perfect_foresight_profit']:,.0f}",
         ]
         print(f"| {' | '.join(cells)} |", flush=True)
+    for name in {"stochastic", "delta"} & set(names) if intraday else ():
+        print(f"{name} gains {half_hour_gain(out / name, workspace):,.0f} from half-hourly positions at hourly prices")
     for name in {"point", "delta"} & set(names):
         gain = daily_profit(out / "stochastic", workspace) - daily_profit(out / name, workspace)
         print(f"stochastic less {name}: {difference(gain)}", flush=True)

@@ -18,7 +18,7 @@ SETTLED_ON = (
     *("load_kw", "pv_kw", "battery_kw", "soc"),
     *("plant_renewable_mw", "plant_flexible_mw", "plant_soc"),
 )
-NOT_READ_BACK = Notice("provisional", "No trades were read back, so the bids are cleared at the stored price.")
+NOT_READ_BACK = Notice("provisional", "No day-ahead trades were read back, so the bids clear at the stored price.")
 
 
 def settled_folder(workspace: Workspace, day: date) -> Path:

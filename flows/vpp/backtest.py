@@ -62,6 +62,9 @@ def backtest(
         own = notices + (traders[name].notices if name in traders else [])
         intervals = ledger.intervals(operation, own)
         summary, best = ledger.summary(operation, intervals), foresight.bound(name, intervals)
+        if summary["profit"] < idle.sum() - 0.01:
+            message = f"Doing nothing, with all output at the imbalance price, would have earned {idle.sum():,.2f}"
+            own.append(Notice("idle", f"{message}, which is more than {name}."))
         summaries[folder] = {
             "strategy": name,
             "trades_intraday": name in (DELTA, DELTA_PERFECT) or (settings.vpp.intraday and name != IDLE),

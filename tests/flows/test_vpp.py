@@ -3,6 +3,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from data import synthetic
 from data.clock import DAY, now
@@ -13,6 +14,7 @@ from data.synthetic.vpp import plant
 from data.templates import create_workspace
 from data.workspace import Workspace
 from flows.backfill import backfill_days
+from flows.cli import app
 from flows.exports.orders import write_export
 from flows.settled import settle, settle_changed_days
 from flows.status import status
@@ -107,6 +109,8 @@ def test_every_strategy_keeps_the_limits_and_reports_its_true_profit(root, intra
         assert settlement[summary["parts"]].to_numpy().sum() == pytest.approx(summary["profit"])
         assert settlement["perfect_foresight"].sum() == pytest.approx(summary["perfect_foresight_profit"])
     assert summaries["idle"]["profit"] == pytest.approx(summaries["default"]["idle_profit"])
+    for summary in summaries.values():
+        assert ("Doing nothing" in str(summary["notices"])) == (summary["profit"] < summary["idle_profit"] - 0.01)
     assert (summaries["default"]["intraday"] != 0) == intraday
     assert more.startswith("plan") or summaries["perfect"]["imbalance_mwh"] < 1e-6
 
@@ -295,3 +299,17 @@ def test_settlement_takes_the_trades_own_prices_and_the_storages_reported_charge
     }
     assert {part: summary[part] for part in summary["parts"]} == pytest.approx(expected, abs=1e-3)
     assert summary["notices"] == []
+
+
+@pytest.mark.parametrize(
+    ("portfolio", "words"),
+    [
+        ("vpp", "activate --time 2025-03-31T18:00 --out request"),
+        *(("grid-battery", words) for words in ("settle --day 2025-03-31", "trades cleared.csv", "intraday")),
+    ],
+)
+def test_a_command_that_a_portfolio_lacks_is_refused_by_name(tmp_path, monkeypatch, portfolio, words):
+    create_workspace(tmp_path, "PJM", portfolio)
+    monkeypatch.chdir(tmp_path)
+    refusal = CliRunner().invoke(app, words.split()).exception
+    assert f"`flexbid {words.split()[0]}` does not serve the portfolio {portfolio}" in str(refusal)
