@@ -115,5 +115,7 @@ def backtest(
             f"  {folder:<16}{summary['profit']:>12,.2f} {summary['currency']}  "
             f"{share:>7} of perfect foresight  imbalance {imbalance}"
         )
+    if (idle_profit := summary["idle_profit"]) and "idle" not in summaries:
+        print(f"  {'idle':<16}{idle_profit:>12,.2f} {summary['currency']}")
     print_notices({notice["message"]: notice for each in summaries.values() for notice in each["notices"]}.values())
     print(f"Results: {out}\nReport: {write_results(opened, 'backtest', out)}")

@@ -76,7 +76,7 @@ def day_charts(workspace: Workspace, folder: Path) -> list[Chart]:
         if (curve["min"] < curve["max"]).any():
             traces += plots.band("Reach of the bid curve", x, curve["min"], curve["max"], 0.4)
         traces.append(steps("Position", plan["position_mw"], plots.BLACK))
-        caption = "Positive buys. The flexibility is what one interval could deliver, if the plan is kept until then."
+        caption = "Positive buys. The flexibility holds for any one interval, not for all together."
         charts.append(chart("Bids", caption, traces, "Power (MW)"))
     if "regulation_up_mw" in plan:
         up_mw, down_mw = plan["regulation_up_mw"], plan["regulation_down_mw"].abs()

@@ -25,7 +25,11 @@ def backtest_section(workspace: Workspace, out: Path) -> Section:
     drawn_anyway = {"perfect", *days[leading].columns}
     lines = {labels[folder]: table["profit"] for folder, table in days.items() if folder not in drawn_anyway}
     facts = [
-        Fact(f"Profit of {labels[leading]}", amount(first["profit"], currency), f"in {len(days[leading])} days"),
+        Fact(
+            f"Profit of {labels[leading]}",
+            amount(first["profit"], currency),
+            _in_days(len(days[leading]), first["idle_profit"], currency),
+        ),
         Fact(
             "Of perfect foresight",
             share(first["share_of_perfect_foresight"]),
@@ -42,6 +46,8 @@ def backtest_section(workspace: Workspace, out: Path) -> Section:
         ]
         for folder, each in summaries.items()
     ]
+    if first["idle_profit"] and "idle" not in summaries:
+        rows.append(["idle", amount(first["idle_profit"]), "-", "-"])
     return Section(
         f"Backtest, {record['first_day']} to {record['last_day']}",
         "Each decision used only what was known at its time.",
@@ -61,17 +67,23 @@ def settled_section(workspace: Workspace) -> Section | None:
         return None
     currency, profit = workspace.settings.market.currency, pd.Series({s["day"]: s["profit"] for s in summaries})
     provisional = sum(any(notice["topic"] == "provisional" for notice in each["notices"]) for each in summaries)
-    idle = {"idle": 0.0} if workspace.settings.pool.position == "flexibility" else {}
+    usual = 0.0 if workspace.settings.pool.position == "flexibility" else None
+    idle = pd.DataFrame({"idle": [each.get("idle_profit", usual) for each in summaries]}, profit.index).dropna(axis=1)
     parts = pd.DataFrame(map(_parts_of, summaries)).sum().to_dict()
     return Section(
         f"Settled, {profit.index[0]} to {profit.index[-1]}",
-        "From the trades and the meters.",
-        [Fact("Profit", amount(profit.sum(), currency), f"in {len(profit)} days, {provisional} of them provisional")],
+        f"Provisional days, which rest on a stand-in for a price or a reading: {provisional}.",
+        [Fact("Profit", amount(profit.sum(), currency), _in_days(len(profit), idle.sum().get("idle"), currency))],
         charts=[
-            _over_time({"Settled": profit}, pd.DataFrame(idle, profit.index), currency),
+            _over_time({"Settled": profit}, idle, currency),
             _parts({"Settled": parts}, currency),
         ],
     )
+
+
+def _in_days(count: int, idle_profit: float | None, currency: str) -> str:
+    span = "in one day" if count == 1 else f"in {count} days"
+    return f"{span}; idle earns {amount(idle_profit, currency)}" if idle_profit else span
 
 
 def _label(folder: str, summary: dict[str, Any]) -> str:
@@ -109,7 +121,7 @@ def _over_time(lines: dict[str, pd.Series], bounds: pd.DataFrame, currency: str)
                 plots.line(name, bounds.index, bounds[column].cumsum(), colour, "dot" if name != "Idle" else "2px,8px")
             )
     figure = plots.figure(traces, "Delivery day", f"Profit so far ({currency})", plots.date_axis(len(bounds)))
-    return Chart("Profit over time", "The value of any charge that is left counts on the last day.", figure)
+    return Chart("Profit over time", "It includes the value of any charge that is left.", figure)
 
 
 def _parts(parts: dict[str, dict[str, float]], currency: str) -> Chart:
