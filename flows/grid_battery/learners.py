@@ -33,7 +33,7 @@ def tuning_of(name: str, *values: Any) -> Tuning:
 
 
 # By `python -m benchmarks.regulation_tables --tune`.
-_BEST = {
+_BEST: dict[str, dict[str, tuple[float, ...]]] = {
     "rivals": {"farl": (0.05, 1, 0), "q-learning": (0.05, 1, 1), "sarsa": (0.2, 1, 1), PSO: (50, 2, 0.72)},
     "pjm": {"farl": (0.05, 0.2, 1), "q-learning": (0.2, 1, 0), "sarsa": (0.05, 1, 1), PSO: (50, 6, 0.5)},
 }
