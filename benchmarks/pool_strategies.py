@@ -12,8 +12,8 @@ import pandas as pd
 from data.ingest import ingest_inbox
 from data.settings import SeriesSection
 from data.workspace import Workspace
-from flows.pool.backtest import backtest
 from flows.pool.ledger import PARTS
+from flows.run_backtest import run_backtest
 
 _DRAWS, _BLOCK_DAYS = 2000, 7
 _TARIFF = {"retail_price": 300, "feed_in_price": 80}
@@ -30,7 +30,7 @@ def share_with_interval(days: pd.DataFrame) -> str:
 
 def report(label: str, workspace: Workspace, names: list[str], intraday: bool, options: argparse.Namespace) -> None:
     out = workspace.root / label.replace(" ", "-")
-    for name, summary in backtest(workspace, options.first, options.last, names, out, intraday).items():
+    for name, summary in run_backtest(workspace, options.first, options.last, names, out, intraday).items():
         table = pd.read_parquet(out / name / "settlement.parquet")
         table["profit"] = table[list(PARTS)].sum(axis=1)
         day = table["time"].dt.tz_convert(workspace.clock.timezone).dt.date

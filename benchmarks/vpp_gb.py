@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 
 from data.ingest import ingest_inbox
 from data.workspace import Workspace
-from flows.vpp.backtest import backtest
+from flows.run_backtest import run_backtest
 from flows.vpp.ledger import PARTS
 
 _WIND_SHARE, _INSTALLED_MW = 0.001, 11
@@ -73,7 +73,7 @@ def difference(gain: np.ndarray) -> str:
 
 def report(label: str, workspace: Workspace, names: list[str], intraday: bool, options: argparse.Namespace) -> None:
     out, cpu_s, wall_s = workspace.root / label, time.process_time(), time.perf_counter()
-    summaries = backtest(workspace, options.first, options.last, names, out, intraday)
+    summaries = run_backtest(workspace, options.first, options.last, names, out, intraday)
     print(f"\n{label}: {time.process_time() - cpu_s:.0f} s of CPU, {time.perf_counter() - wall_s:.0f} s on the clock")
     print("| Strategy | Day-ahead | Intraday | Imbalance | Other | Profit | CVaR | Imbalance MWh | Share | Bound |")
     for name, each in summaries.items():

@@ -16,6 +16,18 @@ from data.errors import SettingsError
 from data.publication import DayTime
 
 DAY = timedelta(days=1)
+_YEARS = range(1980, 2100)  # any other is a typing error, and may overflow a time stamp
+
+
+def parse_day(given: date | str) -> date:
+    """A user's day."""
+    try:
+        day = date(given.year, given.month, given.day) if isinstance(given, date) else date.fromisoformat(given)
+    except (TypeError, ValueError):
+        raise SettingsError(f"{given} is not a day such as 2025-03-31.") from None
+    if day.year not in _YEARS:
+        raise SettingsError(f"{day} is not between {_YEARS[0]} and {_YEARS[-1]}. Check the year.")
+    return day
 
 
 def days_between(first: date, last: date) -> list[date]:
@@ -69,6 +81,7 @@ class MarketClock:
         """A user's time, which is local unless it has a zone."""
         try:
             moment = pd.Timestamp(datetime.fromisoformat(given) if isinstance(given, str) else given)
+            parse_day(moment)
             return (moment if moment.tzinfo else moment.tz_localize(self.timezone)).tz_convert("UTC")
         except ValueError:
             raise SettingsError(

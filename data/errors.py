@@ -1,7 +1,17 @@
 """Errors whose message is meant for the user: the place, the cause and the mend."""
 
+import errno
+import os
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_MENDS = {
+    errno.ENOENT: "Check the path.",
+    errno.EISDIR: "Name a file.",
+    **dict.fromkeys([errno.ENOTDIR, errno.EEXIST], "A file stands where a folder is needed: move it away."),
+    **dict.fromkeys([errno.EACCES, errno.EPERM, errno.EROFS], "Change its permissions, or work in another folder."),
+    **dict.fromkeys([errno.ENOSPC, errno.EDQUOT], "Free some space, and run again."),
+}
 
 
 class FlexbidError(Exception):
@@ -22,6 +32,11 @@ class MissingDataError(FlexbidError):
 
 class StoreError(FlexbidError):
     """The workspace is damaged, busy, or of a newer format."""
+
+
+def cause_and_mend(error: OSError) -> str:
+    cause = os.strerror(error.errno) if error.errno else str(error)
+    return f"{cause}. {_MENDS.get(error.errno or 0, '')}".strip()
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from data.errors import StoreError
+from data.errors import StoreError, cause_and_mend
 
 PARTIAL = ".partial"
 
@@ -29,8 +29,9 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(written.fileno())
         partial.replace(path)
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else str(error)
-        raise StoreError(f"Cannot write {path}: {cause}. What was stored before is untouched.") from error
+        raise StoreError(
+            f"Cannot write {path}: {cause_and_mend(error)} What was stored before is untouched."
+        ) from error
     finally:
         if partial.exists():
             partial.unlink()

@@ -85,7 +85,9 @@ class GridBattery(Storage):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_from_preset(cls, given: Any) -> Any:
+    def _fill_in(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("signal") == "rega":  # or it would be paid for RegD's mileage
+            given = {"mileage": "rega_mileage"} | given
         if isinstance(given, dict) and given.get("preset") == "paper":
             return PAPER_BATTERIES[0] | {"ageing": "paper", "market": "rivals"} | given
         return given

@@ -68,7 +68,10 @@ def read_sites(path: Path) -> pd.DataFrame:
     """Beside `sites.csv`, or in its place, the same table may be a workbook, JSON or Parquet."""
     files = [file for file in (path, *map(path.with_suffix, _OTHER_FORMATS)) if file.is_file()]
     if not files:
-        raise SettingsError(f"{path} is missing. A pool needs one row for each home; `flexbid init` writes a template.")
+        raise SettingsError(
+            f"{path} is missing. A pool needs one row for each home; `flexbid init` writes a template. If this is no "
+            'pool of homes, set portfolio = "grid-battery" or "vpp" on the first line of flexbid.toml.'
+        )
     tables = {file.name: _site_cells(file) for file in dict.fromkeys(files)}
     filled = [name for name, cells in tables.items() if not cells.empty] or [files[0].name]
     if len(filled) > 1:

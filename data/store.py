@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from data import rows as row_ops
 from data.catalogue import Catalogue
 from data.clock import now, utc_times
-from data.errors import InputError, StoreError
+from data.errors import InputError, MissingDataError, StoreError
 from data.files import read_json, write_json
 from data.parts import Part, read_part, write_part
 from data.rows import BY_RULE
@@ -53,6 +53,11 @@ class Store:
     def version(self) -> str:
         """Changes with every write."""
         return hashlib.sha256("".join(part.file for part in self.parts).encode()).hexdigest()[:16]
+
+    def require(self, name: str) -> None:
+        if name not in self.names:
+            held = ", ".join(self.names) or "nothing yet"
+            raise MissingDataError(f"The store has no {name}. Ingest or fetch it. It has: {held}.")
 
     def read(
         self, name: str, start_s: int = 0, end_s: int = _FOREVER, sites: Sequence[str] | None = None

@@ -16,6 +16,8 @@ class Workspace:
     def __init__(self, root: Path | str = ".", settings: Settings | None = None) -> None:
         """`settings` stand in for those in `flexbid.toml`."""
         self.root = Path(root).resolve()
+        if self.root.is_file():
+            raise SettingsError(f"{self.root} is a file. A workspace is the folder that holds flexbid.toml: name that.")
         if not (self.root / "flexbid.toml").is_file():
             raise SettingsError(
                 f"{self.root} has no flexbid.toml. Name a workspace with --workspace, or make one with "

@@ -10,17 +10,17 @@ from typing import Any
 import pandas as pd
 
 from data import workspace
-from data.clock import DAY, utc_times
-from data.errors import FlexbidError, MissingDataError, SettingsError
+from data.clock import DAY, parse_day, utc_times
+from data.errors import FlexbidError, SettingsError
 from data.files import read_parquet
 from data.ingest import ingest_inbox
 from data.own_code import name_for
 from data.rows import latest
 from flows import issued
-from flows.backtesting import run_backtest
 from flows.experiment import run_experiment
 from flows.experiment_settings import read_experiment
 from flows.report.page import write_results, write_workspace_report
+from flows.run_backtest import run_backtest
 from optimization.pool.own import Situation
 
 __all__ = ["BacktestResult", "ExperimentResult", "FlexbidError", "Situation", "Workspace"]
@@ -67,10 +67,9 @@ class Workspace:
         """`time`, perhaps `site`, and `value`, as read and as known at `as_of`: local time, unless it has a zone."""
         opened = self._open()
         per_site, clock = opened.catalogue[name].per_site, opened.clock
-        if name not in opened.store.names:
-            raise MissingDataError(f"The store has no {name}. It has: {', '.join(opened.store.names) or 'nothing'}.")
-        start_s = clock.start(_day(first)) * clock.step_s if first else 0
-        end_s = clock.start(_day(last) + DAY) * clock.step_s if last else 1 << 32
+        opened.store.require(name)
+        start_s = clock.start(parse_day(first)) * clock.step_s if first else 0
+        end_s = clock.start(parse_day(last) + DAY) * clock.step_s if last else 1 << 32
         moment = None if as_of is None else clock.moment(as_of)
         chosen = None if sites is None else sorted([sites] if isinstance(sites, str) else sites)
         rows = latest(opened.store.read_as_of(name, moment, start_s, end_s, chosen if per_site else None))
@@ -79,7 +78,7 @@ class Workspace:
 
     def bids(self, day: Day) -> pd.DataFrame:
         """The day's last version: `time`, `price`, `volume_mw`."""
-        return read_parquet(issued.required(self._root, _day(day)) / "bids.parquet")
+        return read_parquet(issued.required(self._root, parse_day(day)) / "bids.parquet")
 
     def experiment(
         self,
@@ -92,7 +91,7 @@ class Workspace:
         out: Path | str | None = None,
     ) -> ExperimentResult:
         """A model is a name or a class. With `out`, the files and the report of `flexbid experiment` are kept."""
-        options = {"series": series, "first_day": _day(first), "last_day": _day(last), "horizon": horizon}
+        options = {"series": series, "first_day": parse_day(first), "last_day": parse_day(last), "horizon": horizon}
         opened, asked = read_experiment(self._open(), None, options | {"models": _names(models)})
         results = run_experiment(opened, asked, spread=False)
         if out is not None:
@@ -114,7 +113,7 @@ class Workspace:
         opened = self._open()
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch if out is None else out)
-            summaries = run_backtest(opened, _day(first), _day(last), _names(strategies), folder, intraday)
+            summaries = run_backtest(opened, parse_day(first), parse_day(last), _names(strategies), folder, intraday)
             positions, settlement = (
                 _stacked("strategy", {name: read_parquet(folder / name / file) for name in summaries})
                 for file in ("positions.parquet", "settlement.parquet")
@@ -130,17 +129,10 @@ class Workspace:
         return BacktestResult(summary, positions, settlement, list(dict.fromkeys(notices)))
 
     def report(self, out: Path | str, day: Day | None = None) -> None:
-        write_workspace_report(self._open(), Path(out), _day(day) if day else None)
+        write_workspace_report(self._open(), Path(out), parse_day(day) if day else None)
 
     def _open(self) -> workspace.Workspace:
         return workspace.Workspace(self._root)
-
-
-def _day(day: Day) -> date:
-    try:
-        return day.date() if isinstance(day, datetime) else day if isinstance(day, date) else date.fromisoformat(day)
-    except (TypeError, ValueError):
-        raise SettingsError(f"{day!r} is not a day such as 2025-03-31.") from None
 
 
 def _names(given: Sequence[NameOrCode]) -> list[str]:

@@ -23,7 +23,7 @@ def backfill_days(
 ) -> Iterator[tuple[date, Night | None]]:
     """Each day in turn with its result, or None where the last bids are still current."""
     days = days_between(first, last)
-    portfolio_of(workspace.settings).strategy_name(workspace.settings, strategy)
+    portfolio_of(workspace.settings).strategies.name(workspace.settings, strategy)
     # The first day fits the models that the others share, so it goes alone.
     for batch in [days[:1], *(days[start : start + _DAYS_AT_ONCE] for start in range(1, len(days), _DAYS_AT_ONCE))]:
         runs = [Run(workspace.root, day, strategy, Run.moment(workspace, day, now()), force) for day in batch]
@@ -60,7 +60,7 @@ def _is_current(run: Run, counts: Callable[[str], bool]) -> bool:
     if run.force or not issued_on:
         return False
     try:
-        inputs = run_inputs(run, portfolio.strategy_name(run.settings, run.strategy), portfolio.inputs(run))
+        inputs = run_inputs(run, portfolio.strategies.name(run.settings, run.strategy), portfolio.inputs(run))
     except FlexbidError:
         return False
     return all(issued_on.get(key) == digest for key, digest in inputs.items() if counts(key))

@@ -50,7 +50,7 @@ def run_stage(run: Run, name: str, *, spread: bool = True) -> None:
 
 def bid_day(run: Run, runner: StageRunner = run_stage, names: Sequence[str] | None = None) -> Night:
     """Ends with valid bids unless the settings are wrong for a past day, or nothing can be written."""
-    portfolio_of(run.settings).strategy_name(run.settings, run.strategy)
+    portfolio_of(run.settings).strategies.name(run.settings, run.strategy)
     try:
         for name in names or stage_names(run):
             runner(run, name)

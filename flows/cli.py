@@ -7,9 +7,9 @@ import sys
 
 import typer
 
-from data.errors import FlexbidError
+from data.errors import FlexbidError, cause_and_mend
 from flows.commands import bidding, datafiles, experiment, fetch, operating, report, response, setup, trading
-from flows.commands.common import EXIT_BAD_INPUT, EXIT_BUG, VERBOSE
+from flows.commands.common import EXIT_BAD_INPUT, EXIT_BUG, EXIT_STOPPED, VERBOSE
 
 app = typer.Typer(
     help="Day-ahead bids for battery portfolios. Start with `flexbid demo`. Add --verbose for logs and tracebacks.",
@@ -54,11 +54,18 @@ def main() -> None:
         logging.getLogger("flexbid").setLevel(logging.INFO)
     try:
         app(arguments, prog_name="flexbid")
+    except SystemExit as ending:
+        if ending.code == EXIT_STOPPED:  # Typer's answer to Ctrl-C
+            print("Stopped. What was stored is whole: run the command again to finish.", file=sys.stderr)
+        raise
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
         if VERBOSE.get():
             raise
+        if isinstance(error, OSError) and error.filename:
+            print(f"Error: {error.filename}: {cause_and_mend(error)}", file=sys.stderr)
+            sys.exit(EXIT_BAD_INPUT)
         if isinstance(error, FlexbidError | OSError):
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(EXIT_BAD_INPUT)

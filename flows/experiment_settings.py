@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, model_validator
 
+from data.clock import parse_day
 from data.errors import SettingsError
 from data.sections import Section
 from data.settings import Settings, read_toml, validated
@@ -23,7 +24,7 @@ class Experiment(Section):
 
     @model_validator(mode="after")
     def _in_order(self) -> "Experiment":
-        if self.last_day < self.first_day:
+        if parse_day(self.last_day) < parse_day(self.first_day):
             raise ValueError(f"the last day, {self.last_day}, is before the first, {self.first_day}")
         return self
 
@@ -47,7 +48,7 @@ def read_experiment(
     asked = {key: value for key, value in options.items() if value is not None}
     if file is not None:
         if not file.is_file():
-            raise SettingsError(f"There is no settings file {file}.")
+            raise SettingsError(f"There is no settings file {file}. Check the path.")
         document = read_toml(file, _Document)
         asked = document.experiment | asked
         own = tomllib.loads((workspace.root / "flexbid.toml").read_text(encoding="utf-8-sig"))

@@ -4,6 +4,7 @@ from datetime import date
 
 import numpy as np
 
+from data.arrays import Floats, Ints
 from data.clock import DAY
 from data.errors import MissingDataError
 from data.notices import Notice
@@ -83,3 +84,15 @@ class MarketForecasts:
             )
         if last_day < clock.day_of(clock.gate(day)):
             notices.append(Notice("late source", f"The last {PRICE} is of {last_day}.", fallback=True))
+
+
+def required_prices(view: View, name: str, positions: Ints) -> Floats:
+    view.span(name)
+    price = view.values(name, positions)
+    if np.isnan(price).any():
+        missing = view.clock.wall(positions[np.isnan(price)])
+        raise MissingDataError(
+            f"{name} is missing for {len(missing)} intervals from {missing[0]:%Y-%m-%d %H:%M} on, so these days "
+            "cannot be settled. Ingest it, or choose other days."
+        )
+    return price

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import date
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -14,9 +13,9 @@ from data.notices import Notice
 from data.settings import Settings
 from data.view import View
 from data.workspace import Workspace
+from flows.backtest import Backtest, Summaries
 from flows.run import Run, Stage
-
-Backtest = Callable[[Workspace, date, date, Sequence[str], Path, bool, Callable[[], None]], dict[str, dict[str, Any]]]
+from flows.strategies import Strategies
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,9 @@ class IntradayOrder:
 @dataclass(frozen=True)
 class Portfolio:
     stages: list[Stage]  # from `clean` to `bids`
-    strategy_name: Callable[[Settings, str], str]  # resolves `default`, and refuses an unknown name
+    strategies: Strategies
     inputs: Callable[[Run], dict[str, str]]  # digests of what its bids rest on beside the market, after `clean`
-    backtest: Backtest
+    backtest: Callable[[Backtest], Summaries]
     block_count: Callable[[Run], int] = lambda run: 0
     settle: Callable[[Workspace, date], Path] | None = None
     setpoints: Callable[[Workspace, View, date, Path], None] | None = None

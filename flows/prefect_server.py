@@ -61,13 +61,8 @@ def temporary_server(
     with (
         tempfile.TemporaryFile("w+", errors="replace") as log,
         subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                __name__,
-                *([] if port is None else [str(port)]),
-            ],  # -P: the current folder may have its own data/ or flows/
+            # -P: the current folder may have its own data/ or flows/
+            [sys.executable, "-P", "-m", __name__, *([] if port is None else [str(port)])],
             cwd=home,
             env=inherited
             | settings

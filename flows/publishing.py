@@ -81,12 +81,12 @@ def publish(
         issued.write_orders(folder, clock, run.day, orders)
         expected_mw = clear(orders, plan[PRICE].fillna(0).to_numpy(), market.lot_mw)
         write_parquet(folder / "plan.parquet", plan.assign(position_mw=expected_mw))
-        sizes = {path.name: path.stat().st_size for path in folder.iterdir()}
         for name in artifacts:
             if (source := run.folder / name).is_dir():
                 shutil.copytree(source, folder / name, copy_function=_link_or_copy)
             else:
                 _link_or_copy(source, folder / name)
+        sizes = {path.name: path.stat().st_size for path in folder.iterdir() if path.is_file()}
         notes = [asdict(notice) for notice in dict.fromkeys(run.notices() + notices)]
         head = {"day": run.day, "as_of": run.as_of, "made_at": now(), **record, "notices": notes, "sizes": sizes}
         write_json(folder / "run.json", head | provenance(run.workspace.settings, run.workspace.store.version))

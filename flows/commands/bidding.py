@@ -17,6 +17,7 @@ from flows.commands.common import (
     OutDir,
     WorkspaceDir,
     print_notices,
+    require_folder,
     require_order,
 )
 
@@ -32,7 +33,7 @@ def nightly(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also copy the bids here.")] = None,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Run the whole chain for one delivery day. A past day runs as of its gate.
+    """Make the bids for one delivery day. A past day runs as of its gate.
 
     Example: flexbid nightly --day 2025-03-31 --out out
     """
@@ -40,6 +41,7 @@ def nightly(
     from flows.prefect_runtime import session
 
     opened = Workspace(workspace)
+    require_folder(out)
     with session(opened.root / ".prefect", VERBOSE.get()):
         from flows import issued
         from flows.nightly import nightly as nightly_flow
@@ -67,7 +69,7 @@ def stage(
     strategy: Strategy = "default",
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Run one stage of the nightly chain, on the files that the stage before it left.
+    """Run one stage of the nightly chain. It reads the files that the stage before it left.
 
     Example: flexbid stage scenarios --day 2025-03-31
     """
@@ -91,17 +93,18 @@ def backtest(
     intraday: Annotated[bool, typer.Option("--intraday", help="Re-plan and trade during the day.")] = False,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Bid, deliver and settle day after day, knowing only what was known then.
+    """Bid, deliver and settle past days in turn. Each knows only what was known then.
 
     Example: flexbid backtest --from 2025-03-01 --to 2025-03-31 --strategy adp --strategy plan --out bt
     """
     from data.workspace import Workspace
     from flows import progress
-    from flows.backtesting import run_backtest
     from flows.report.page import write_results
+    from flows.run_backtest import run_backtest
 
     require_order(first, last)
     opened = Workspace(workspace)
+    require_folder(out)
     with progress.bar("backtest", (last - first).days + 1) as advance:
         summaries = run_backtest(opened, first, last, strategy or ["default"], out, intraday, advance)
     label = " on synthetic data" if opened.settings.synthetic else ""

@@ -1,5 +1,6 @@
 """Options and output that the commands share."""
 
+import os
 from collections.abc import Iterable, Mapping
 from contextvars import ContextVar
 from datetime import date
@@ -11,17 +12,19 @@ import typer
 from data.errors import SettingsError
 from data.notices import Notice
 
-EXIT_BUG, EXIT_BAD_INPUT, EXIT_FALLBACK, EXIT_NO_NEW_BIDS = 1, 2, 3, 4
+EXIT_BUG, EXIT_BAD_INPUT, EXIT_FALLBACK, EXIT_NO_NEW_BIDS, EXIT_STOPPED = 1, 2, 3, 4, 130
 MOMENT = "Local time such as 2025-03-31T18:00, or with a UTC offset."
 VERBOSE = ContextVar("verbose", default=False)
 
 
 def day_option(flag: str, meaning: str) -> Any:
     def parse(text: str) -> date:
+        from data.clock import parse_day
+
         try:
-            return date.fromisoformat(text)
-        except ValueError:
-            raise typer.BadParameter(f"{text} is not a day such as 2025-03-31.") from None
+            return parse_day(text)
+        except SettingsError as error:
+            raise typer.BadParameter(str(error)) from None
 
     return typer.Option(flag, parser=parse, metavar="YYYY-MM-DD", help=meaning)
 
@@ -36,7 +39,24 @@ HERE = Path()
 
 def require_order(first: date, last: date) -> None:
     if last < first:
-        raise SettingsError(f"--to {last} is before --from {first}.")
+        raise SettingsError(f"--to {last} is before --from {first}. Swap them.")
+
+
+def require_folder(out: Path | None) -> None:
+    """That it can be made and written to, so that a command fails before its work and not after it."""
+    if out is None:
+        return
+    nearest = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise SettingsError(f"Cannot write to {out}: {nearest} is not a folder. Name another place.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise SettingsError(f"Cannot write to {out}: you may not change {nearest}. Name another place.")
+
+
+def require_file(out: Path, example: str) -> None:
+    if os.path.isdir(out):  # noqa: PTH112  (Path.is_dir raises for a folder that may not be entered)
+        raise SettingsError(f"--out {out} is a folder. Name a file, such as {out / example}.")
+    require_folder(out.parent)
 
 
 def print_notices(notices: Iterable[Mapping[str, Any]], most: int = 12) -> None:

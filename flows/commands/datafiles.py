@@ -38,7 +38,9 @@ def ingest(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what was understood.")] = False,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Read CSV, Excel, JSON, XML or Parquet files, zipped or not, into the store. Reading one twice changes nothing.
+    """Read meter and market files into the store.
+
+    They may be CSV, Excel, JSON, XML or Parquet, zipped or not. Reading one twice changes nothing.
 
     Example: flexbid ingest meter.csv --series load_kw --site A
     """
@@ -55,8 +57,6 @@ def ingest(
             results.append(ingest_file(opened, path, dry_run=dry_run, **options))
         except InputError as error:
             results.append(Ingested(path, rejected=str(error)))
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     for result in results:
         _report(result, dry_run)
     refused = sum(result.rejected is not None for result in results)
@@ -65,7 +65,7 @@ def ingest(
     elif any(result.series for result in results):
         print(f"Store: {opened.store.root}")
     elif not refused:
-        print("Nothing new.")
+        print("Nothing new." if files else f"Nothing new in {opened.inbox}.")
     if refused and not files and not dry_run:
         print(f"Moved {refused} to {opened.inbox / 'rejected'}, each with its reason.", file=sys.stderr)
     if refused:
@@ -84,8 +84,10 @@ def _report(result: "Ingested", dry_run: bool) -> None:
         print(f"Error: {result.rejected}", file=sys.stderr)
 
 
-def export(series: str, workspace: WorkspaceDir = HERE) -> None:
-    """Write a series as CSV to standard output: its latest values, as read.
+def export(
+    series: Annotated[str, typer.Argument(help="Such as day_ahead_price or load_kw.")], workspace: WorkspaceDir = HERE
+) -> None:
+    """Write a series as CSV to standard output. It has the latest values, as read.
 
     Example: flexbid export day_ahead_price > prices.csv
     """
@@ -94,4 +96,7 @@ def export(series: str, workspace: WorkspaceDir = HERE) -> None:
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # the locale's code page may lack a letter of an id
-    write_series(Workspace(workspace).store, series, sys.stdout)
+    count = write_series(Workspace(workspace).store, series, sys.stdout)
+    if sys.stderr.isatty():
+        sys.stdout.flush()
+        print(f"Wrote {count:,} values of {series} to standard output.", file=sys.stderr)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.commands.common import HERE, VERBOSE, OutDir, WorkspaceDir, day_option, print_notices
+from flows.commands.common import HERE, VERBOSE, OutDir, WorkspaceDir, day_option, print_notices, require_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +44,7 @@ def experiment(
     ] = None,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Compare forecast models day after day, each knowing only what was known then.
+    """Compare forecast models on past days. Each knows only what was known then.
 
     Example: flexbid experiment day_ahead_price --from 2025-03-01 --to 2025-03-31 --model linear --out exp
     """
@@ -57,7 +57,7 @@ def experiment(
 
     options = {"series": series, "first_day": first, "last_day": last, "models": model or None, "horizon": horizon}
     opened, asked = read_experiment(Workspace(workspace), settings, options)
-    out.mkdir(parents=True, exist_ok=True)  # fail now rather than at the end
+    require_folder(out)
     on_cluster = opened.settings.operation.dask_scheduler is not None
     with (
         session(opened.root / ".prefect", VERBOSE.get()) if on_cluster else nullcontext(),

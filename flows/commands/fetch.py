@@ -15,7 +15,7 @@ def fetch(
     last: Annotated[date | None, day_option("--to", "The last delivery day; by default the newest.")] = None,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Download the market data and weather that the store lacks, from the sources in flexbid.toml.
+    """Download the market data and weather that the store lacks. The sources are those in flexbid.toml.
 
     Example: flexbid fetch --from 2025-01-01 --to 2025-03-31
     """
@@ -38,6 +38,6 @@ def fetch(
             print(f"{source}: {each}, {added.new:,} new, {added.revised:,} revised, {added.unchanged:,} unchanged")
     print_notices(map(asdict, fetched.notices), most=len(fetched.notices))
     changed = any(added.new or added.revised for series in fetched.added.values() for added in series.values())
-    print(f"Store: {opened.store.root}" if changed else "Nothing new.")
+    print(f"Store: {opened.store.root}" if changed else f"Nothing new for {opened.store.root}.")
     if any(notice.fallback for notice in fetched.notices):
         raise typer.Exit(EXIT_FALLBACK)

@@ -13,7 +13,7 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="Of the local Prefect server; 0 takes any.")] = 4200,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Run the night run, the refresh, the intraday step and settlement on schedule, until stopped.
+    """Bid, trade and settle on a schedule, until stopped.
 
     Example: flexbid serve --port 4200
     """
@@ -33,6 +33,7 @@ def serve(
             flush=True,
         )
         serve_forever(opened)
+    print(f"Stopped serving. Bids: {opened.root / 'bids'}")
 
 
 def backfill(
@@ -42,7 +43,7 @@ def backfill(
     force: Annotated[bool, typer.Option("--force", help="Also redo days whose inputs have not changed.")] = False,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Run the nightly flow for each day that lacks a current result. It resumes where it was stopped.
+    """Make the bids for each day that lacks current ones. It resumes where it was stopped.
 
     Example: flexbid backfill --from 2025-03-01 --to 2025-03-31
     """
@@ -67,7 +68,9 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="For scripts and monitors.")] = False,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Show the freshness and gaps of each series, the models, recent error and profit, and the next gate.
+    """Show the next gate, and the state of data and models.
+
+    That is each series' freshness and gaps, each model's age, and the recent error and profit.
 
     Example: flexbid status --json
     """
@@ -87,7 +90,7 @@ def prune(
     keep_days: Annotated[int, typer.Option(min=2, help="Of scenarios and other working files.")] = 7,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Delete old scenarios and models, and merge the store's small files. Data and bids stay.
+    """Delete old working files and models. The store's small files are merged. Data and bids stay.
 
     Example: flexbid prune --keep-days 7
     """

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from data.errors import SettingsError
-from flows.commands.common import HERE, WorkspaceDir, day_option
+from flows.commands.common import HERE, WorkspaceDir, day_option, require_file
 
 
 def report(
@@ -17,7 +17,7 @@ def report(
     experiment: Annotated[Path | None, typer.Option(metavar="DIR", help="Report on this experiment alone.")] = None,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Write one HTML file on the bids, the profit, the forecasts and the data. It works offline.
+    """Report on bids, profit, forecasts and data. It is one HTML file, which works offline.
 
     Example: flexbid report --out report.html
     """
@@ -28,8 +28,7 @@ def report(
         raise SettingsError("Give only one of --day, --backtest and --experiment.")
     opened = Workspace(workspace)
     out = out or (backtest or experiment or workspace) / "report.html"
-    if out.is_dir():
-        raise SettingsError(f"--out {out} is a folder. Name a file, such as {out / 'report.html'}.")
+    require_file(out, "report.html")
     if folder := backtest or experiment:
         write_results_report(opened, "backtest" if backtest else "experiment", folder, out)
     else:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from data.errors import SettingsError
-from flows.commands.common import EXIT_FALLBACK, HERE, MOMENT, Day, WorkspaceDir, print_notices
+from flows.commands.common import EXIT_FALLBACK, HERE, MOMENT, Day, WorkspaceDir, print_notices, require_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +41,7 @@ def respond(
     out: CopyDir = None,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Share a demand-response request among nodes, or record what they delivered. A shortfall exits with 3.
+    """Share a demand-response request among nodes. Or record what they delivered. A shortfall exits with 3.
 
     Example: flexbid respond --mw 0.5 --direction reduce --start 2025-03-31T18:00 --end 2025-03-31T20:00
     """
@@ -55,6 +55,7 @@ def respond(
     ways = {"--event": event, "--delivered": delivered, "--cancel": cancel or None}
     _require_one_way({option for option, value in (plain | ways | {"--id": name}).items() if value is not None})
     opened = Workspace(workspace)
+    require_folder(out)
     timezone = opened.clock.timezone
     moment = opened.clock.moment(at) if at else now()
     request: Request | Cancellation
@@ -89,7 +90,7 @@ def incentives(
     out: CopyDir = None,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Learn what to pay each node for using less, and write a day's schedule from the imbalance price forecast.
+    """Learn what to pay each node for using less. A day's schedule follows from the imbalance price forecast.
 
     Example: flexbid incentives --day 2025-03-31 --observed responses.csv
     """
@@ -98,6 +99,7 @@ def incentives(
     from flows.response.incentives import plan_incentives
 
     opened = Workspace(workspace)
+    require_folder(out)
     day = day or opened.clock.next_open_day(now())
     result, folder = plan_incentives(opened, day, customers, observed), opened.root / "incentives" / str(day)
     result.write(folder)

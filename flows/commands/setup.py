@@ -8,6 +8,7 @@ import typer
 
 from data.errors import SettingsError, suggestion
 from flows.commands import bidding
+from flows.commands.common import require_folder
 
 Portfolio = Annotated[str, typer.Option(help="What is bid: pool, vpp or grid-battery.")]
 _FIRST_STEPS = {
@@ -20,16 +21,17 @@ _RIVALS = {"pool": "plan", "vpp": "point", "grid-battery": "energy-only"}  # of 
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to make.")],
     market: Annotated[str, typer.Option(metavar="ZONE", help="A bidding zone, such as DE-LU, GB or PJM.")],
     portfolio: Portfolio = "pool",
 ) -> None:
-    """Make a workspace: a commented flexbid.toml, inbox/ and, for a pool, sites.csv.
+    """Make a workspace for your own data. It has a commented flexbid.toml, inbox/ and, for a pool, sites.csv.
 
     Example: flexbid init my-pool --market DE-LU
     """
     from data.templates import create_workspace
 
+    require_folder(folder)
     create_workspace(folder, market, portfolio)
     sites = f", {folder / 'sites.csv'}" * (portfolio == "pool")
     print(f"Made {folder / 'flexbid.toml'}{sites} and {folder / 'inbox'}.")
@@ -37,11 +39,13 @@ def init(
 
 
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("demo"),
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="A new folder, or an earlier demo's.")] = Path("demo"),
     portfolio: Portfolio = "pool",
     homes: Annotated[int, typer.Option(min=1, help="How many synthetic homes a pool has.")] = 300,
 ) -> None:
-    """Make a synthetic workspace, backtest the last week, bid for the next open day, and write the report.
+    """Try flexbid on synthetic data.
+
+    It makes a workspace, backtests the last week, bids for the next open day, and writes the report.
 
     Example: flexbid demo --portfolio vpp
     """
@@ -53,6 +57,7 @@ def demo(
 
     if portfolio not in _RIVALS:
         raise SettingsError(f"There is no portfolio {portfolio}. {suggestion(portfolio, _RIVALS)}")
+    require_folder(folder)
     moment = now()
     published = (moment + _RUN_TIME).ceil("h")  # the nightly run expects all that is due by the next full hour
     if portfolio == "pool":

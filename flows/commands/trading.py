@@ -6,7 +6,17 @@ from typing import Annotated
 
 import typer
 
-from flows.commands.common import HERE, MOMENT, VERBOSE, Day, WorkspaceDir, day_option, print_notices
+from flows.commands.common import (
+    HERE,
+    MOMENT,
+    VERBOSE,
+    Day,
+    WorkspaceDir,
+    day_option,
+    print_notices,
+    require_file,
+    require_folder,
+)
 
 
 def orders(
@@ -25,13 +35,17 @@ def orders(
     from flows.exports.orders import write_export
 
     opened = Workspace(workspace)
+    require_file(out, "orders.csv")
     day = day or opened.clock.next_open_day(now())
     write_export(opened, day, form, out, auction)
     print(f"Wrote {form} for {day} to {out}. Nothing was submitted.")
 
 
-def trades(file: Path, workspace: WorkspaceDir = HERE) -> None:
-    """Read cleared trades back: a CSV file of time, market, volume_mw and price.
+def trades(
+    file: Annotated[Path, typer.Argument(help="CSV with time, market, volume_mw and price.")],
+    workspace: WorkspaceDir = HERE,
+) -> None:
+    """Read cleared trades back.
 
     Example: flexbid trades cleared.csv
     """
@@ -50,7 +64,7 @@ def intraday(
     at: Annotated[str | None, typer.Option(metavar="TIME", help=f"By default, now. {MOMENT}")] = None,
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """Re-plan on cleared prices and fresh readings, and propose the next intraday trade.
+    """Propose the next intraday trade. It re-plans on cleared prices and fresh readings.
 
     Example: flexbid intraday --at 2025-03-31T11:30
     """
@@ -79,7 +93,7 @@ def activate(
     costs: Annotated[str, typer.Option(help="opportunity or comfort.")] = "opportunity",
     workspace: WorkspaceDir = HERE,
 ) -> None:
-    """The pool's cost curve for one interval, and which homes would deliver a request at what price.
+    """Write a pool's cost curve for one interval. With --mw, also which homes would deliver that, at what price.
 
     Example: flexbid activate --time 2025-03-31T18:00 --mw -0.05 --out request
     """
@@ -92,6 +106,7 @@ def activate(
     opened = Workspace(workspace)
     if opened.settings.portfolio != "pool":
         raise not_served(opened.settings, "activate", "pool")
+    require_folder(out)
     curve = cost_curve(opened, opened.clock.moment(time), costs)
     result = None if mw is None else activation(curve, mw, opened.clock.hours)
     write_text(out / "curve.csv", to_csv(curve))
@@ -108,7 +123,7 @@ def activate(
 
 
 def settle(day: Annotated[date, day_option("--day", "The delivery day.")], workspace: WorkspaceDir = HERE) -> None:
-    """Settle a delivered day from its trades and its meters, with a statement for each of a pool's households.
+    """Settle a delivered day from its trades and its meters. Each of a pool's households gets a statement.
 
     Example: flexbid settle --day 2025-03-31
     """

@@ -57,9 +57,7 @@ def write_export(workspace: Workspace, day: date, form: str, out: Path, auction:
         return
     position = issued.position(workspace.root, view, day)
     if not position.cleared:
-        raise MissingDataError(
-            f"What cleared for {day} is not known yet. Ingest its {PRICE}, or read the trades with `flexbid trades`."
-        )
+        raise MissingDataError(f"What cleared for {day} is not known yet. Ingest its {PRICE}, or read the trades back.")
     changes = len(issued.versions(workspace.root, day)) + len(
         list((workspace.root / "trades" / str(day)).glob("*.parquet"))
     )

@@ -3,7 +3,6 @@
 from typing import TextIO
 
 from data.clock import utc_times
-from data.errors import MissingDataError
 from data.rows import latest
 from data.store import Store
 from flows.exports.spreadsheet import to_csv
@@ -11,11 +10,12 @@ from flows.exports.spreadsheet import to_csv
 _CHUNK_ROWS = 500_000
 
 
-def write_series(store: Store, name: str, out: TextIO) -> None:
+def write_series(store: Store, name: str, out: TextIO) -> int:
+    """Returns the number of rows."""
     columns = ["time", "site", "value"] if store.catalogue[name].per_site else ["time", "value"]
-    if name not in store.names:
-        raise MissingDataError(f"The store has no {name}. It has: {', '.join(store.names) or 'nothing yet'}.")
+    store.require(name)
     rows = latest(store.read(name))
     for start in range(0, len(rows), _CHUNK_ROWS):
         chunk = rows.iloc[start : start + _CHUNK_ROWS]
         out.write(to_csv(chunk.assign(time=utc_times(chunk["time"].to_numpy()))[columns], header=start == 0))
+    return len(rows)

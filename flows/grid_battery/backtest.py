@@ -1,10 +1,7 @@
 """A grid battery's backtest: bid at each gate, then follow the signal."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +9,13 @@ import pandas as pd
 from data.cleaning import market_view
 from data.clock import DAY, days_between
 from data.errors import SettingsError
-from data.files import write_json, write_parquet
+from data.files import write_parquet
 from data.notices import Notice
-from data.provenance import provenance
 from data.signals import Recording
 from data.view import View
 from data.workspace import Workspace
-from flows.grid_battery.battery import PERFECT, initial_mwh, strategy_name
+from flows.backtest import Backtest, Summaries
+from flows.grid_battery.battery import PERFECT, initial_mwh
 from flows.grid_battery.bidding import Bidder, with_foresight
 from flows.grid_battery.ledger import PARTS, Ledger
 from flows.grid_battery.prices import Outlook, RegulationForecasts, with_mileage, without_intraday
@@ -31,29 +28,20 @@ from optimization.regulation.battery import Schedule
 from optimization.regulation.settlement import awarded
 
 
-def backtest(
-    workspace: Workspace,
-    first: date,
-    last: date,
-    strategies: Sequence[str],
-    out: Path,
-    intraday: bool = False,
-    on_day: Callable[[], None] = lambda: None,
-) -> dict[str, dict[str, Any]]:
-    """Each strategy's summary, by the name of its folder in `out`."""
-    if intraday:
+def backtest(asked: Backtest) -> Summaries:
+    workspace, first, last, names = asked.workspace, asked.first, asked.last, asked.strategies
+    if asked.intraday:
         raise SettingsError(
             "A grid battery does not trade intraday: its basepoint keeps its charge. Leave out --intraday."
         )
-    settings, notices = workspace.settings, list[Notice]()
-    names = {folder: strategy_name(settings, folder, backtest=True) for folder in strategies}
+    notices: list[Notice] = []
     study = Study(workspace, first, last, notices)
     traders = {name: Trader(study, name) for name in (*names.values(), PERFECT)}
     for day in days_between(first, last):
         outlook = study.outlook(day, notices) if len(traders) > 1 else None
         for trader in traders.values():
             trader.trade(day, outlook)
-        on_day()
+        asked.on_day()
 
     ledger, summaries = study.ledger, {}
     best = ledger.intervals(traders[PERFECT].schedule())[PARTS].sum(axis=1)
@@ -61,23 +49,12 @@ def backtest(
         schedule, own = traders[name].schedule(), without_intraday(notices) + traders[name].notices
         table = ledger.intervals(schedule)
         summary = ledger.summary(schedule, table, own)
-        summaries[folder] = {
-            "strategy": name,
-            "first_day": first,
-            "last_day": last,
-            **summary,
-            "perfect_foresight_profit": float(best.sum()),
-            "share_of_perfect_foresight": float(summary["profit"] / best.sum()) if best.sum() > 0 else None,
-            "idle_profit": summary["maintenance"],
-            "notices": [asdict(notice) for notice in dict.fromkeys(own)],
-            **provenance(settings, workspace.store.version),
-        }
-        _write(out / folder, table.assign(perfect_foresight=best, idle=table["maintenance"]), workspace.clock.hours)
+        summary |= {"perfect_foresight_profit": float(best.sum()), "idle_profit": summary["maintenance"]}
+        _write(asked.out / folder, table, workspace.clock.hours)
         if learner := traders[name].bidder.learner:
-            write_parquet(out / folder / "learning.parquet", learner.learning())
-        else:
-            (out / folder / "learning.parquet").unlink(missing_ok=True)
-        write_json(out / folder / "summary.json", summaries[folder])
+            write_parquet(asked.out / folder / "learning.parquet", learner.learning())
+        settlement = table.assign(perfect_foresight=best, idle=table["maintenance"])
+        summaries[folder] = asked.finish(folder, summary, settlement, own)
     return summaries
 
 
@@ -131,4 +108,3 @@ def _write(folder: Path, table: pd.DataFrame, hours: float) -> None:
     write_parquet(folder / "positions.parquet", positions.join(table[["regulation_up_mw", "regulation_down_mw"]]))
     dispatch = table[["time"]].assign(site="battery", battery_kw=1000 * table["delivered_mwh"] / hours)
     write_parquet(folder / "dispatch.parquet", dispatch.join(table[["basepoint_mw", "stored_mwh", "score"]]))
-    write_parquet(folder / "settlement.parquet", table)

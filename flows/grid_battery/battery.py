@@ -1,9 +1,9 @@
 """The battery and the strategies that `[grid_battery]` describes."""
 
-from data.errors import SettingsError, suggestion
 from data.sections import seconds
 from data.settings import Settings
 from data.settings_grid_battery import Storage
+from flows.strategies import Strategies
 from optimization.regulation.battery import Battery
 
 COOPTIMIZE, REGULATION_ONLY, ENERGY_ONLY = "cooptimize", "regulation-only", "energy-only"
@@ -11,16 +11,7 @@ IDLE, PERFECT, PSO = "idle", "perfect", "pso"
 LEARNERS = ("farl", "q-learning", "sarsa", PSO)
 STRATEGIES = (COOPTIMIZE, REGULATION_ONLY, ENERGY_ONLY, *LEARNERS, IDLE, PERFECT)
 _HOURS_PER_YEAR = 8766
-
-
-def strategy_name(settings: Settings, asked: str, *, backtest: bool = False) -> str:
-    name = settings.grid_battery.strategy if asked == "default" else asked
-    name = COOPTIMIZE if name == "default" else name
-    if name == PERFECT and not backtest:
-        raise SettingsError(f"The strategy {name} needs tomorrow's prices and signal, so it runs in backtests only.")
-    if name not in STRATEGIES:
-        raise SettingsError(f"There is no strategy {name} for a grid battery. {suggestion(name, STRATEGIES)}")
-    return name
+CHOICES = Strategies(STRATEGIES, COOPTIMIZE, [PERFECT])
 
 
 def battery_of(settings: Settings, rival: Storage | None = None) -> Battery:

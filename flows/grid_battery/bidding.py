@@ -111,9 +111,13 @@ def at_rest(steps: int, stored_mwh: float) -> Schedule:
     return Schedule(*np.zeros((5, steps)), np.full(steps, stored_mwh))  # type: ignore[call-arg]
 
 
+def schedule_of(plan: pd.DataFrame) -> Schedule:
+    return Schedule(*plan[list(_COLUMNS)].to_numpy("float64").T)
+
+
 def schedule_in(plan: pd.DataFrame) -> Schedule | None:
     """None for the plan of bids for no position."""
-    return Schedule(*plan[list(_COLUMNS)].to_numpy("float64").T) if set(_COLUMNS) <= set(plan) else None
+    return schedule_of(plan) if set(_COLUMNS) <= set(plan) else None
 
 
 def _checked(

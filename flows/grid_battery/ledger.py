@@ -16,8 +16,7 @@ from flows.grid_battery.battery import battery_of, initial_mwh, maintenance_per_
 from flows.grid_battery.bidding import at_rest
 from flows.grid_battery.prices import known_ratio
 from flows.grid_battery.rivals import market_of, rivals_of
-from flows.market import PRICE
-from flows.pool.ledger import required_prices
+from flows.market import PRICE, required_prices
 from forecasting.regulation import CAPABILITY, PERFORMANCE
 from forecasting.rolling.at_gate import IMBALANCE
 from forecasting.signal import Signals

@@ -2,7 +2,7 @@
 
 from flows.grid_battery import stages
 from flows.grid_battery.backtest import backtest
-from flows.grid_battery.battery import strategy_name
+from flows.grid_battery.battery import CHOICES
 from flows.portfolio import Portfolio
 
-PORTFOLIO = Portfolio(stages.STAGES, strategy_name, stages.inputs, backtest)
+PORTFOLIO = Portfolio(stages.STAGES, CHOICES, stages.inputs, backtest)

@@ -55,9 +55,9 @@ def without_intraday(notices: list[Notice]) -> list[Notice]:
 
 
 def known_ratio(view: View, positions: Ints) -> Floats:
-    """The mileage ratio, NaN where unknown. The paper's market has none."""
+    """The mileage ratio, NaN where unknown. The paper's market has none, and RegA's is 1."""
     section = view.settings.grid_battery
-    if section.market == "rivals":
+    if section.market == "rivals" or section.mileage == section.base_mileage:
         return np.ones(len(positions))
     own_mean = section.base_mileage == OWN_MEAN
     base = mean_before(view, section.mileage, positions) if own_mean else view.values(section.base_mileage, positions)
@@ -116,7 +116,7 @@ class RegulationForecasts:
 
     def _ratio(self, day: date, sampled: dict[str, Sampled]) -> Sampled:
         section, like = self._section, sampled[PRICE]
-        if not self._mileages - {OWN_MEAN} <= sampled.keys():
+        if section.mileage == section.base_mileage or not self._mileages - {OWN_MEAN} <= sampled.keys():
             return Sampled(np.ones_like(like.point), np.ones_like(like.samples), 0)
         own = _not_negative(sampled[section.mileage])
         if section.base_mileage == OWN_MEAN:

@@ -6,24 +6,22 @@ import numpy as np
 import pandas as pd
 
 from data.clock import DAY
-from data.errors import StoreError
-from data.files import digest_of, read_json, read_parquet, write_json, write_parquet
+from data.files import digest_of, write_parquet
 from data.notices import Notice
 from data.signals import Recording
 from features.signal import signal_features
 from flows import issued
 from flows.artifacts import Artifact
-from flows.grid_battery.battery import strategy_name
-from flows.grid_battery.bidding import Bidder, schedule_in
+from flows.charge import REPLAY_DAYS, carried_digest, reported_soc
+from flows.grid_battery.battery import CHOICES
+from flows.grid_battery.bidding import Bidder, schedule_of
 from flows.grid_battery.prices import Outlook, RegulationForecasts, with_mileage, without_intraday
 from flows.grid_battery.rivals import ClearingPrices
 from flows.grid_battery.state import Replay, issued_schedule
 from flows.market_stages import clean_market, forecast_market, read_samples, train_market
-from flows.pool.readings import REPLAY_DAYS
-from flows.pool.state import carried_digest, save_charge
+from flows.plans import Plan
 from flows.publishing import CARRIED, profit_range, publish, run_inputs
 from flows.run import Run, Stage
-from flows.vpp.state import reported_soc
 from forecasting.cache import ModelCache
 from forecasting.signal import Signals
 from optimization.orders import fixed_orders
@@ -63,32 +61,25 @@ def solve(run: Run, notices: list[Notice]) -> None:
     outlook, bidder = Outlook(**OUTLOOK.read(run.folder)), _bidder(run, notices)
     before_mwh, start_mwh = Replay(run.workspace, _signals(run), run.as_of, notices).before(run.day)
     schedule = bidder.schedule(run.day, outlook, start_mwh, notices)
-    write_parquet(run.folder / "plan.parquet", bidder.plan(run.day, outlook, schedule, start_mwh))
     if bidder.learner:
         write_parquet(run.folder / "learning.parquet", bidder.learner.learning())
-    write_json(
-        run.folder / "plan.json", {"strategy": bidder.strategy, "start_mwh": start_mwh, "before_mwh": before_mwh}
-    )
+    Plan(bidder.strategy, bidder.plan(run.day, outlook, schedule, start_mwh), before_mwh, start_mwh).write(run)
 
 
 def bids(run: Run, notices: list[Notice]) -> None:
     bidder, outlook = _bidder(run, notices), Outlook(**OUTLOOK.read(run.folder))
-    made = read_json(run.folder / "plan.json") if (run.folder / "plan.json").exists() else {}
-    plan = read_parquet(run.folder / "plan.parquet") if made.get("strategy") == bidder.strategy else pd.DataFrame()
-    if not (schedule := schedule_in(plan)):
-        raise StoreError(
-            f"There is no plan of {bidder.strategy} for {run.day}. Run the stage qfactors for that day first."
-        )
-    profits = bidder.scenario_profits(run.day, outlook, schedule, made["start_mwh"])
+    made = Plan.read(run, bidder.strategy)
+    plan, schedule = made.table, schedule_of(made.table)
+    profits = bidder.scenario_profits(run.day, outlook, schedule, made.start_mwh)
     record = {
         "strategy": bidder.strategy,
         "inputs": run_inputs(run, bidder.strategy, inputs(run)),
         "expected_profit": profit_range(profits, outlook.weight),
-        "start_mwh": made["start_mwh"],
+        "start_mwh": made.start_mwh,
     }
     offers = {"time": plan["time"], "up_mw": schedule.up_mw, "down_mw": schedule.down_mw, "price": schedule.price}
     write_parquet(run.folder / issued.REGULATION, pd.DataFrame(offers))
-    save_charge(run.root, run.day - DAY, pd.DataFrame({"stored_mwh": [made["before_mwh"]]}))
+    made.carry_charge(run)
     orders = fixed_orders(schedule.energy_mw, issued.order_rules(run.settings.market))
     kept = [issued.REGULATION, "forecast.parquet", "signal.parquet", *["learning.parquet"] * bool(bidder.learner)]
     publish(run, orders, plan, record, notices, kept)
@@ -133,4 +124,4 @@ def _regulation(run: Run) -> RegulationForecasts:
 
 def _bidder(run: Run, notices: list[Notice]) -> Bidder:
     cleared = ClearingPrices(run.settings, lambda day: issued_schedule(run.root, day, notices))
-    return Bidder(_regulation(run).view, _signals(run), strategy_name(run.settings, run.strategy), cleared)
+    return Bidder(_regulation(run).view, _signals(run), CHOICES.name(run.settings, run.strategy), cleared)

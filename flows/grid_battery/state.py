@@ -15,11 +15,10 @@ from data.notices import Notice
 from data.settings import Settings
 from data.workspace import Workspace
 from flows import issued
+from flows.charge import REPLAY_DAYS, SOC, last_stored, reported_soc
 from flows.grid_battery.battery import battery_of, initial_mwh
 from flows.grid_battery.bidding import schedule_in
 from flows.grid_battery.rivals import auction_of
-from flows.pool.readings import REPLAY_DAYS
-from flows.vpp.state import SOC, last_stored, reported_soc
 from forecasting.signal import Signals, paths
 from optimization.regulation.battery import Schedule
 from optimization.regulation.replay import replay

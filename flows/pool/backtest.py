@@ -1,42 +1,27 @@
 """A pool's backtest, from the strategies' names to their folders of results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 from data.clock import DAY, days_between
-from data.files import write_json, write_parquet
+from data.files import write_parquet
 from data.notices import Notice
-from data.provenance import provenance
-from data.workspace import Workspace
+from flows.backtest import Backtest, Summaries
 from flows.pool.history import History
 from flows.pool.intraday import lead_steps
 from flows.pool.ledger import PARTS, Ledger
 from flows.pool.perfect import in_whole_lots, perfect_foresight
 from flows.pool.results import dispatch_file
-from flows.pool.roster import PERFECT, strategy_name
+from flows.pool.roster import PERFECT
 from flows.pool.statement import write_statement
 from flows.pool.trader import Trader
-from flows.results import folder_names
 
 
-def backtest(
-    workspace: Workspace,
-    first: date,
-    last: date,
-    strategies: Sequence[str],
-    out: Path,
-    intraday: bool = False,
-    on_day: Callable[[], None] = lambda: None,
-) -> dict[str, dict[str, Any]]:
-    """Each strategy's summary, by the name of its folder in `out`."""
-    names = {
-        folder: strategy_name(workspace.settings, asked, backtest=True)
-        for asked, folder in folder_names(strategies).items()
-    }
+def backtest(asked: Backtest) -> Summaries:
+    workspace, first, last, names = asked.workspace, asked.first, asked.last, asked.strategies
+    out, intraday = asked.out, asked.intraday
     history, notices = History(workspace), list[Notice]()
     history.check_readings(last, [])  # fail now rather than at the end
     if intraday:
@@ -56,36 +41,27 @@ def backtest(
             if name != PERFECT
         }
         if traders:
-            walk_forward(history, list(traders.values()), first, last, notices, on_day)
+            walk_forward(history, list(traders.values()), first, last, notices, asked.on_day)
 
     best = perfect.intervals([])
     best_profit = perfect.summary(best)["profit"]
     summaries = {}
-    for folder, name in names.items():
+    for folder in names:
         ledger = traders[folder].ledger if folder in traders else in_whole_lots(perfect)
         own = notices + (traders[folder].notices if folder in traders else [])
         intervals = ledger.intervals(own)
         intervals["perfect_foresight"] = best["day_ahead"] + best["households"]
-        summary = ledger.summary(intervals)
-        summaries[folder] = {
-            "strategy": name,
-            "trades_intraday": folder in traders and traders[folder].trades_intraday,
-            "first_day": first,
-            "last_day": last,
-            **summary,
+        figures: dict[str, Any] = ledger.summary(intervals) | {
             "parts": [*PARTS, "stored_energy"],
-            "idle_profit": 0.0 if workspace.settings.pool.position == "flexibility" else None,
+            "trades_intraday": folder in traders and traders[folder].trades_intraday,
             "perfect_foresight_profit": best_profit,
-            "share_of_perfect_foresight": summary["profit"] / best_profit if best_profit > 0 else None,
-            "notices": [asdict(notice) for notice in dict.fromkeys(own)],
-            **provenance(workspace.settings, workspace.store.version),
+            "idle_profit": 0.0 if workspace.settings.pool.position == "flexibility" else None,
         }
         if folder in traders and traders[folder].eq11_utility is not None:
-            summaries[folder]["eq11_utility"] = traders[folder].eq11_utility
-        write_statement(out / folder / "households.csv", ledger, summary["profit"])
+            figures["eq11_utility"] = traders[folder].eq11_utility
+        write_statement(out / folder / "households.csv", ledger, figures["profit"])
         write_parquet(out / folder / "positions.parquet", ledger.trades())
-        write_parquet(out / folder / "settlement.parquet", intervals)
-        write_json(out / folder / "summary.json", summaries[folder])
+        summaries[folder] = asked.finish(folder, figures, intervals, own)
     return summaries
 
 

@@ -100,7 +100,7 @@ class Block:
         delivered_kwh = expected.pool.delivered_kwh
         if self.settings.pool.position == "net-load":
             sold_kwh, delivered_kwh = offset_kwh + expected.site_untraded_kwh, delivered_kwh + expected.untraded_kwh
-        responsive = self.settings.pool.orders == "curves" and policy.values is not None
+        responsive = self.settings.pool.orders == "curves" and policy.by_price and policy.values is not None
         totals = Totals(
             sold_kwh.sum(axis=0),
             offset_kwh.sum(axis=0),

@@ -6,27 +6,14 @@ import numpy as np
 import pandas as pd
 
 from data.arrays import Floats, Ints
-from data.errors import MissingDataError
 from data.notices import Notice
 from data.view import View
-from flows.market import PRICE
+from flows.market import PRICE, required_prices
 from flows.trades import Traded
 from optimization.pool.settlement import ACCOUNTS, Delivered
 from optimization.settlement import Prices, market_cash
 
 PARTS = ("day_ahead", "intraday", "imbalance", "households")
-
-
-def required_prices(view: View, name: str, positions: Ints) -> Floats:
-    view.span(name)
-    price = view.values(name, positions)
-    if np.isnan(price).any():
-        missing = view.clock.wall(positions[np.isnan(price)])
-        raise MissingDataError(
-            f"{name} is missing for {len(missing)} intervals from {missing[0]:%Y-%m-%d %H:%M} on, so these days "
-            "cannot be settled. Ingest it, or choose other days."
-        )
-    return price
 
 
 class Ledger:

@@ -4,10 +4,10 @@ from datetime import date
 
 import numpy as np
 
-from flows.market import PRICE
+from flows.market import PRICE, required_prices
 from flows.pool.bidding import in_lots
 from flows.pool.history import History
-from flows.pool.ledger import Ledger, required_prices
+from flows.pool.ledger import Ledger
 from flows.pool.results import DispatchFile
 from optimization.pool.battery import self_consumption, stored_gain
 from optimization.pool.segments import optimal_dispatch

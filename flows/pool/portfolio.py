@@ -3,14 +3,14 @@
 from flows.pool import stages
 from flows.pool.backtest import backtest
 from flows.pool.live import intraday_step
-from flows.pool.roster import strategy_name
+from flows.pool.roster import CHOICES
 from flows.pool.setpoints import write_setpoints
 from flows.pool.settle import settle_day
 from flows.portfolio import Portfolio
 
 PORTFOLIO = Portfolio(
     stages.STAGES,
-    strategy_name,
+    CHOICES,
     stages.inputs,
     backtest,
     stages.block_count,

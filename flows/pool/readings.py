@@ -16,9 +16,8 @@ from data.sections import seconds
 from data.settings import Settings
 from data.sites import membership
 from features.profiles import HISTORY_DAYS
+from flows.charge import REPLAY_DAYS
 from forecasting.sites import pv_yield
-
-REPLAY_DAYS = 8
 
 # (sites, first position, end position) to the readings that are known
 MeterReader = Callable[[pd.DataFrame, int, int], Meters]

@@ -6,18 +6,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from data.errors import MissingDataError, SettingsError, suggestion
+from data.errors import MissingDataError
 from data.fleet import Fleet
 from data.notices import some_of
 from data.own_code import blaming, is_own, load
-from data.settings import Settings
 from data.sites import power_kw, to_fleet
 from data.workspace import Workspace
+from flows.strategies import Strategies
 from optimization.pool.own import by_rule
 from optimization.pool.problem import Strategy
 from optimization.pool.strategies import DEFAULT, STRATEGIES
 
 PERFECT = "perfect"
+CHOICES = Strategies([*STRATEGIES, PERFECT], DEFAULT, [PERFECT], takes_own=True)
 
 
 class Roster:
@@ -48,18 +49,6 @@ class Roster:
                     f"sites.csv: {some_of(never)} has no {name} readings. Ingest them, or remove the site. "
                     "A new home takes a day in the column joined, and a home without PV a pv_kwp of 0."
                 )
-
-
-def strategy_name(settings: Settings, asked: str, *, backtest: bool = False) -> str:
-    name = settings.pool.strategy if asked == "default" else asked
-    name = DEFAULT if name == "default" else name
-    if name == PERFECT and not backtest:
-        raise SettingsError("The strategy perfect needs tomorrow's prices, so it runs in backtests only.")
-    if is_own(name):
-        load(name, "strategy")
-    elif name not in (*STRATEGIES, PERFECT):
-        raise SettingsError(f"There is no strategy {name} for a pool. {suggestion(name, [*STRATEGIES, PERFECT])}")
-    return name
 
 
 def strategy_called(name: str) -> Strategy:

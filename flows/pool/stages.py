@@ -12,16 +12,17 @@ from data.files import digest_of, write_json, write_parquet
 from data.meters import Meters, read_meters
 from data.notices import Notice
 from data.rows import latest
+from flows.charge import REPLAY_DAYS, carried_digest, save_charge
 from flows.market import PRICE
 from flows.market_stages import clean_market, cleaning_notices, forecast_market, read_samples, train_market
 from flows.pool import stored
 from flows.pool.bidding import pool_orders
 from flows.pool.block import Block, Totals
 from flows.pool.outlook import Outlook, draw_outlook, learn_from_sample
-from flows.pool.readings import REPLAY_DAYS, MeterReader, Readings, read_block, read_sample, tradable
+from flows.pool.readings import MeterReader, Readings, read_block, read_sample, tradable
 from flows.pool.rehearsal import expected_profits
-from flows.pool.roster import Roster, strategy_called, strategy_name
-from flows.pool.state import Replay, carried_digest, save_charge
+from flows.pool.roster import CHOICES, Roster, strategy_called
+from flows.pool.state import Replay
 from flows.publishing import CARRIED, profit_range, publish, run_inputs
 from flows.run import Run, Stage
 from forecasting.sites.block import forecast_sites
@@ -95,7 +96,7 @@ def qfactors_block(run: Run, number: int, notices: list[Notice]) -> None:
     replay = Replay(run.workspace, run.view, sites, block.fleet, run.as_of, notices)
     net_kw = block.filled(sites, readings.recent_net_kw, run.workspace.clock.start(run.day))
     at_midnight, charge, today = replay.until(run.day - DAY, net_kw, block.now)
-    strategy = strategy_called(strategy_name(run.settings, run.strategy))
+    strategy = strategy_called(CHOICES.name(run.settings, run.strategy))
     offer = block.bid(strategy, charge, block.now, today)
     stored.CHARGE.write(run.folder, number, site=list(sites.index), **at_midnight._asdict())
     stored.write_policy(
@@ -114,7 +115,7 @@ def bids(run: Run, notices: list[Notice]) -> None:
     notices += cleaning_notices(
         pd.concat(pd.read_parquet(run.folder / "changes" / f"{n:05d}.parquet") for n in numbers), run.as_of
     )
-    strategy = strategy_name(run.settings, run.strategy)
+    strategy = CHOICES.name(run.settings, run.strategy)
     record = {
         "strategy": strategy,
         "inputs": run_inputs(run, strategy, inputs(run)),

@@ -1,7 +1,6 @@
 """The charge of batteries and shadows, carried from night to night in `state/`."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -12,7 +11,7 @@ import pandas as pd
 from data.arrays import Floats
 from data.clock import DAY, days_between
 from data.errors import StoreError
-from data.files import digest_of, read_json, read_parquet, write_parquet
+from data.files import read_json, read_parquet
 from data.fleet import Fleet
 from data.meters import read_grid, read_meters
 from data.notices import Notice, some_of
@@ -20,36 +19,13 @@ from data.sites import membership
 from data.view import View
 from data.workspace import Workspace
 from flows import issued
-from flows.pool.readings import REPLAY_DAYS
+from flows.charge import REPLAY_DAYS, stored_days
 from flows.pool.schedule import Schedule, block_position, dispatch
 from flows.pool.stored import QFACTORS, TERMS
 from optimization.pool.battery import stored_gain
 from optimization.pool.delivery import Charge
 from optimization.pool.problem import Policy
 from optimization.pool.qfactors import Commitment
-
-
-def save_charge(root: Path, day: date, charge: pd.DataFrame) -> None:
-    """`site`, `stored_kwh` and `shadow_kwh` at the midnight with which `day` begins."""
-    write_parquet(root / "state" / f"{day}.parquet", charge)
-
-
-def stored_days(root: Path, before: date) -> list[date]:
-    """Latest first."""
-    days = (date.fromisoformat(path.stem) for path in (root / "state").glob("????-??-??.parquet"))
-    return sorted((day for day in days if day < before), reverse=True)
-
-
-def carried_digest(root: Path, day: date) -> str:
-    """Of all that `Replay.until` takes from earlier runs: the stored charge, and the bids and trades since."""
-    earliest, last_stored = day - (REPLAY_DAYS - 1) * DAY, stored_days(root, day)[:1]
-    things: list[object] = [root / "state" / f"{stored}.parquet" for stored in last_stored]
-    for past in days_between(max([earliest, *last_stored]), day):
-        with suppress(StoreError):
-            if folder := issued.latest(root, past):
-                things.append(read_json(folder / "run.json")["inputs"])
-        things += sorted((root / "trades" / str(past)).glob("*.parquet"))
-    return digest_of(*things)
 
 
 @dataclass

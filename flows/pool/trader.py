@@ -7,12 +7,12 @@ import numpy as np
 
 from data.arrays import Floats
 from data.notices import Notice
-from flows.market import PRICE
+from flows.market import PRICE, required_prices
 from flows.pool.bidding import pool_orders
 from flows.pool.block import Block
 from flows.pool.history import History
 from flows.pool.intraday import Replanner
-from flows.pool.ledger import Ledger, required_prices
+from flows.pool.ledger import Ledger
 from flows.pool.results import DispatchFile
 from flows.pool.roster import strategy_called
 from flows.pool.schedule import Schedule, block_position, dispatch

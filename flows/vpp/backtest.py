@@ -1,28 +1,26 @@
 """A plant's backtest: bid at each gate, then trade and deliver interval by interval."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from collections.abc import Callable
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from data.cleaning import market_view
 from data.clock import DAY, days_between
-from data.files import write_json, write_parquet
+from data.files import write_parquet
 from data.notices import Notice
-from data.provenance import provenance
 from data.rows import BY_RULE
 from data.workspace import Workspace
+from flows.backtest import Backtest, Summaries
 from flows.market import MarketForecasts
 from flows.vpp.bidding import make_plan, orders_of
 from flows.vpp.desk import Desk, Sights, lead_steps
 from flows.vpp.foresight import Foresight
 from flows.vpp.ledger import Ledger, Operation, cleaning_notices
 from flows.vpp.outlook import Outlook, draw_outlook
-from flows.vpp.plant import DELTA, DELTA_PERFECT, FORESIGHTED, IDLE, initial_mwh, strategy_name
+from flows.vpp.plant import DELTA, DELTA_PERFECT, FORESIGHTED, IDLE, initial_mwh
 from flows.vpp.supply import SERIES, Supply
 from forecasting.cache import ModelCache
 from forecasting.plant import OWN_FORECAST
@@ -31,20 +29,11 @@ from optimization.orders import clear
 from optimization.vpp.plant import Dispatch
 
 
-def backtest(
-    workspace: Workspace,
-    first: date,
-    last: date,
-    strategies: Sequence[str],
-    out: Path,
-    intraday: bool = False,
-    on_day: Callable[[], None] = lambda: None,
-) -> dict[str, dict[str, Any]]:
-    """Each strategy's summary, by the name of its folder in `out`."""
+def backtest(asked: Backtest) -> Summaries:
+    workspace, first, last, names = asked.workspace, asked.first, asked.last, asked.strategies
     settings, notices = workspace.settings, list[Notice]()
-    if intraday:
+    if asked.intraday:
         settings = settings.model_copy(update={"vpp": settings.vpp.model_copy(update={"intraday": True})})
-    names = {folder: strategy_name(settings, folder, backtest=True) for folder in strategies}
     (view, changes), cache = market_view(workspace.store, settings), ModelCache(workspace.root / "models")
     if settings.vpp.intraday or {DELTA, DELTA_PERFECT} & set(names.values()):
         view.span("intraday_price")
@@ -53,7 +42,7 @@ def backtest(
     notices += cleaning_notices(changes, view.clock, ledger.positions) + _assumed_known(workspace, supply)
     traders = {name: Trader(ledger, name) for name in names.values() if name not in FORESIGHTED}
     if traders:
-        _walk_forward(supply, cache, list(traders.values()), days_between(first, last), notices, on_day)
+        _walk_forward(supply, cache, list(traders.values()), days_between(first, last), notices, asked.on_day)
 
     foresight, summaries = Foresight(ledger), {}
     idle = ledger.idle()
@@ -65,21 +54,14 @@ def backtest(
         if summary["profit"] < idle.sum() - 0.01:
             message = f"Doing nothing, with all output at the imbalance price, would have earned {idle.sum():,.2f}"
             own.append(Notice("idle", f"{message}, which is more than {name}."))
-        summaries[folder] = {
-            "strategy": name,
+        summary |= {
             "trades_intraday": name in (DELTA, DELTA_PERFECT) or (settings.vpp.intraday and name != IDLE),
-            "first_day": first,
-            "last_day": last,
-            **summary,
             "perfect_foresight_profit": float(best.sum()),
-            "share_of_perfect_foresight": float(summary["profit"] / best.sum()) if best.sum() > 0 else None,
             "idle_profit": float(idle.sum()),
-            "notices": [asdict(notice) for notice in dict.fromkeys(own)],
-            **provenance(settings, workspace.store.version),
         }
-        _write_operation(out / folder, intervals["time"], operation)
-        write_parquet(out / folder / "settlement.parquet", intervals.assign(perfect_foresight=best, idle=idle))
-        write_json(out / folder / "summary.json", summaries[folder])
+        _write_operation(asked.out / folder, intervals["time"], operation)
+        settlement = intervals.assign(perfect_foresight=best, idle=idle)
+        summaries[folder] = asked.finish(folder, summary, settlement, own, settings)
     return summaries
 
 

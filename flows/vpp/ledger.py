@@ -11,8 +11,7 @@ from data.clock import MarketClock
 from data.errors import MissingDataError
 from data.notices import Notice
 from data.view import View
-from flows.market import PRICE
-from flows.pool.ledger import required_prices
+from flows.market import PRICE, required_prices
 from flows.settled import SETTLED_ON
 from flows.trades import Traded
 from flows.vpp.plant import initial_mwh, plant_of

@@ -2,24 +2,15 @@
 
 import numpy as np
 
-from data.errors import SettingsError, suggestion
 from data.settings import Settings
+from flows.strategies import Strategies
 from optimization.vpp.plant import Plant
 
 STOCHASTIC, POINT, DELTA, IDLE = "stochastic", "point", "delta", "idle"
 PERFECT, DELTA_PERFECT = "perfect", "delta-perfect"
 FORESIGHTED = (PERFECT, DELTA_PERFECT)
 STRATEGIES = (STOCHASTIC, POINT, DELTA, IDLE, *FORESIGHTED)
-
-
-def strategy_name(settings: Settings, asked: str, *, backtest: bool = False) -> str:
-    name = settings.vpp.strategy if asked == "default" else asked
-    name = STOCHASTIC if name == "default" else name
-    if name in FORESIGHTED and not backtest:
-        raise SettingsError(f"The strategy {name} needs tomorrow's prices, so it runs in backtests only.")
-    if name not in STRATEGIES:
-        raise SettingsError(f"There is no strategy {name} for a virtual power plant. {suggestion(name, STRATEGIES)}")
-    return name
+CHOICES = Strategies(STRATEGIES, STOCHASTIC, FORESIGHTED)
 
 
 def plant_of(settings: Settings) -> Plant:

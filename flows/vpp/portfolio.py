@@ -4,14 +4,14 @@ from flows.portfolio import Portfolio
 from flows.vpp import stages
 from flows.vpp.backtest import backtest
 from flows.vpp.live import intraday_step
-from flows.vpp.plant import strategy_name
+from flows.vpp.plant import CHOICES
 from flows.vpp.setpoints import write_setpoints
 from flows.vpp.settle import settle_day
 from flows.vpp.supply import SERIES
 
 PORTFOLIO = Portfolio(
     stages.STAGES,
-    strategy_name,
+    CHOICES,
     stages.inputs,
     backtest,
     settle=settle_day,

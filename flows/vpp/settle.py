@@ -15,10 +15,11 @@ from data.notices import Notice
 from data.provenance import provenance
 from data.workspace import Workspace
 from flows import issued, trades
+from flows.charge import SOC, reported_soc
 from flows.settled import NOT_READ_BACK, inputs_digest, settled_folder
 from flows.vpp.ledger import Ledger, Operation, cleaning_notices
 from flows.vpp.plant import plant_of
-from flows.vpp.state import SOC, Replay, reported_soc
+from flows.vpp.state import Replay
 from flows.vpp.supply import Supply
 from forecasting.cache import ModelCache
 from optimization.vpp.plant import Dispatch

@@ -3,20 +3,19 @@
 import pandas as pd
 
 from data.clock import DAY
-from data.errors import StoreError
-from data.files import digest_of, read_json, read_parquet, write_json, write_parquet
+from data.files import digest_of, read_parquet
 from data.notices import Notice
 from data.view import View
 from flows.artifacts import Artifact
+from flows.charge import REPLAY_DAYS, carried_digest, reported_soc
 from flows.market_stages import clean_market, forecast_market, read_samples, train_market
-from flows.pool.readings import REPLAY_DAYS
-from flows.pool.state import carried_digest, save_charge
+from flows.plans import Plan
 from flows.publishing import CARRIED, profit_range, publish, run_inputs
 from flows.run import Run, Stage
 from flows.vpp.bidding import make_plan, orders_of, scenario_profits
 from flows.vpp.outlook import Outlook, draw_outlook
-from flows.vpp.plant import strategy_name
-from flows.vpp.state import Replay, reported_soc
+from flows.vpp.plant import CHOICES
+from flows.vpp.state import Replay
 from flows.vpp.supply import SERIES, Supply
 from forecasting.cache import ModelCache
 from optimization.risk import cvar
@@ -49,28 +48,26 @@ def scenarios(run: Run, notices: list[Notice]) -> None:
 
 def solve(run: Run, notices: list[Notice]) -> None:
     """In the place of the pool's Q-factors: the charge at midnight, and the program from there."""
-    outlook, strategy = _outlook(run), strategy_name(run.settings, run.strategy)
+    outlook, strategy = _outlook(run), CHOICES.name(run.settings, run.strategy)
     day_before_mwh, start_mwh = Replay(run.workspace, _supply(run), run.as_of, notices).through(run.day - DAY)
-    write_parquet(run.folder / "plan.parquet", make_plan(run.settings, strategy, outlook, start_mwh, notices))
-    write_json(run.folder / "plan.json", {"strategy": strategy, "start_mwh": start_mwh, "before_mwh": day_before_mwh})
+    table = make_plan(run.settings, strategy, outlook, start_mwh, notices)
+    Plan(strategy, table, day_before_mwh, start_mwh).write(run)
 
 
 def bids(run: Run, notices: list[Notice]) -> None:
-    strategy, clock = strategy_name(run.settings, run.strategy), run.workspace.clock
-    made = read_json(run.folder / "plan.json") if (run.folder / "plan.json").exists() else {}
-    if made.get("strategy") != strategy:
-        raise StoreError(f"There is no plan of {strategy} for {run.day}. Run the stage qfactors for that day first.")
-    plan, outcomes = read_parquet(run.folder / "plan.parquet"), _outlook(run).outcomes
-    profits = scenario_profits(run.settings, strategy, outcomes, plan, made["start_mwh"])
+    strategy, clock = CHOICES.name(run.settings, run.strategy), run.workspace.clock
+    made = Plan.read(run, strategy)
+    plan, outcomes = made.table, _outlook(run).outcomes
+    profits = scenario_profits(run.settings, strategy, outcomes, plan, made.start_mwh)
     record = {
         "strategy": strategy,
         "inputs": run_inputs(run, strategy, inputs(run)),
         "expected_profit": profit_range(profits, outcomes.weight),
         "cvar": cvar(profits, outcomes.weight, run.settings.vpp.cvar_tail),
-        "start_mwh": made["start_mwh"],
+        "start_mwh": made.start_mwh,
     }
     plan.insert(0, "time", clock.times(clock.positions(run.day)))
-    save_charge(run.root, run.day - DAY, pd.DataFrame({"stored_mwh": [made["before_mwh"]]}))
+    made.carry_charge(run)
     publish(run, orders_of(run.settings, plan), plan, record, notices, ["forecast.parquet"])
 
 

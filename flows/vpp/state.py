@@ -13,47 +13,16 @@ from data.files import read_json, read_parquet
 from data.notices import Notice
 from data.workspace import Workspace
 from flows import issued
-from flows.pool.readings import REPLAY_DAYS
-from flows.pool.state import stored_days
+from flows.charge import REPLAY_DAYS, last_stored, reported_soc
 from flows.vpp.desk import Desk, Sights
 from flows.vpp.plant import initial_mwh, plant_of
 from flows.vpp.supply import Supply
 from forecasting.walk_forward import Forecaster
 
-SOC = "plant_soc"
-
 
 def schedule_path(root: Path, day: date) -> Path:
     """Of the schedule as the intraday step has revised it."""
     return root / "trades" / str(day) / "schedule.parquet"
-
-
-def reported_soc(workspace: Workspace, since: date, as_of: pd.Timestamp) -> pd.Series:
-    """By the position that begins nearest to each reading."""
-    clock = workspace.clock
-    rows = workspace.store.read_as_of(SOC, as_of, clock.start(since) * clock.step_s)
-    rows = rows[rows["value"].between(0, 1.05)].sort_values("time")
-    position = np.minimum(np.round(rows["time"] / clock.step_s).astype(int), clock.position(as_of))
-    return rows["value"].clip(upper=1).groupby(position).last()
-
-
-def last_stored(
-    root: Path, before: date, start_mwh: float, capacity_mwh: float, reported: bool, notices: list[Notice]
-) -> tuple[date, float]:
-    """The day from which the charge is followed, and the charge then. Guesses are moot where one is `reported`."""
-    earliest, guesses = before - (REPLAY_DAYS - 1) * DAY, [] if reported else notices
-    for day in stored_days(root, before):
-        try:
-            stored_mwh = read_parquet(root / "state" / f"{day}.parquet")["stored_mwh"].item()
-        except StoreError as error:
-            notices.append(Notice("damage", f"{error} An earlier charge is carried forward."))
-            continue
-        if day < earliest:
-            guesses.append(Notice("charge", f"The last stored charge is of {day}. It is taken for {earliest}."))
-        return max(day, earliest), min(stored_mwh, capacity_mwh)
-    message = f"No earlier charge is stored, and no {SOC}. The storage starts at initial_soc on {earliest}."
-    guesses.append(Notice("charge", message))
-    return earliest, start_mwh
 
 
 @dataclass

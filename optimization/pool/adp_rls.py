@@ -74,7 +74,9 @@ def adp_rls(problem: Problem, on_real_profit: bool) -> Policy:
     firm = np.full(steps, _AT_ANY_COST)
     values = np.repeat(problem.flat_values()[:, None], steps, axis=1)
     learning = tuple(rewards.reshape(-1, ROUND_DAYS).mean(axis=1) * len(fleet) / len(sample))
-    return Policy(Commitment(np.ascontiguousarray(offset_kwh), firm, firm), values, point.price[0], award_kwh, learning)
+    return Policy(
+        Commitment(np.ascontiguousarray(offset_kwh), firm, firm), values, point.price[0], award_kwh, learning=learning
+    )
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,7 +56,8 @@ def by_rule(rule: Callable[[Situation], Floats], problem: Problem) -> Policy:
             f"A strategy must return kW for {len(fleet)} sites by {problem.steps} intervals, "
             f"not a {type(given).__name__} of the shape {np.shape(given)}."
         ) from None
-    return bid_for_dispatch(problem, _within_limits(fleet, stored_kwh, net_kw, wanted_kw, point.hours))
+    battery_kwh = _within_limits(fleet, stored_kwh, net_kw, wanted_kw, point.hours)
+    return replace(bid_for_dispatch(problem, battery_kwh), by_price=False)
 
 
 @kernel

@@ -49,6 +49,7 @@ class Policy:
     values: Floats | None  # [site, step, cell], see `qfactors`
     price: Floats  # [step], the prices that the values were trained on
     award_kwh: Floats | None = None  # [step]: the pool paper's own bid, against its moving baseline
+    by_price: bool = True  # whether the bid may become a curve
     learning: tuple[float, ...] = ()  # the expected profit in each round of training
 
     def since(self, step: int) -> "Policy":

@@ -7,10 +7,10 @@ aging cost of batteries participating in electricity markets").
 import numpy as np
 
 from data.arrays import Floats
+from optimization.linear import LinearProgram
 from optimization.regulation.battery import Battery, Schedule, drift_mwh, held_range
 from optimization.regulation.market import Market, clear, credits
 from optimization.regulation.replay import replay
-from optimization.vpp.linear import LinearProgram
 
 UP, DOWN, PRICE, AIM = range(4)  # the rows of a plan; the aim is the charge wanted at the interval's end
 _SEGMENTS = 8

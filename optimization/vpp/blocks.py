@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from data.arrays import Floats, Ints
-from optimization.vpp.linear import LinearProgram, Term
+from optimization.linear import LinearProgram, Term
 from optimization.vpp.plant import Dispatch, InfeasiblePlantError, Outcomes, Plant
 
 TIE_BREAK = 1e-4  # per MWh: of equally good schedules, the one that moves the storage least

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from optimization.linear import LinearProgram
 from optimization.vpp.blocks import Recourse, Storage, require_reachable, solved, solved_one_way
-from optimization.vpp.linear import LinearProgram
 from optimization.vpp.plant import Outcomes, Plant, cash
 from optimization.vpp.stochastic import Solution, Terms
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from data.arrays import Floats
+from optimization.linear import LinearProgram
 from optimization.orders import on_grid
 from optimization.vpp.blocks import TIE_BREAK, Recourse, Storage, solved
 from optimization.vpp.delivery import Schedule, towards_position
-from optimization.vpp.linear import LinearProgram
 from optimization.vpp.plant import Dispatch, Outcomes, Plant
 
 _SHORTFALL_PRICE = 1e4  # per MWh that is missing at midnight: best effort, where a hard limit could be infeasible

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from data.arrays import Bools, Floats, Ints
+from optimization.linear import LinearProgram, Term
 from optimization.risk import TAIL
 from optimization.vpp.blocks import TIE_BREAK, Recourse, Storage, require_reachable, solved, solved_one_way
-from optimization.vpp.linear import LinearProgram, Term
 from optimization.vpp.plant import Dispatch, Outcomes, Plant, cash
 
 _FEW_SCENARIOS = 20

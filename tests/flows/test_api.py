@@ -56,7 +56,7 @@ def test_own_strategies_are_held_to_the_batteries_and_blamed_for_their_errors(po
     workspace = api.Workspace(pool)
     result = workspace.backtest(LONG_DAY, LONG_DAY, [rest, drain])
     sold_mwh = -result.positions.groupby("strategy")["day_ahead_mw"].sum() / 4
-    assert result.summary.loc["own-rest", ["traded_mwh", "imbalance_mwh"]].tolist() == pytest.approx([0, 0], abs=1e-9)
+    assert result.summary.loc["own-rest", "traded_mwh"] == 0 < result.summary.loc["own-drain", "traded_mwh"]
     assert (
         0
         < np.abs(result.positions["day_ahead_mw"]).max()

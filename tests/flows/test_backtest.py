@@ -9,7 +9,7 @@ import pytest
 from data.clock import DAY
 from data.files import read_parquet
 from data.workspace import Workspace
-from flows.pool.backtest import backtest
+from flows.run_backtest import run_backtest
 from tests.worlds import LONG_DAY, tables
 
 FIRST, LAST = LONG_DAY - 4 * DAY, LONG_DAY + DAY
@@ -44,7 +44,7 @@ def settle_by_hand(folder):
 @pytest.mark.slow
 def test_every_strategy_keeps_the_limits_and_reports_its_true_profit(pool):
     names = ["adp", "plan", "adp-rls", "adp-rls-profit", "idle", "perfect"]
-    summaries = backtest(Workspace(pool), FIRST, LAST, names, pool / "bt")
+    summaries = run_backtest(Workspace(pool), FIRST, LAST, names, pool / "bt")
     for name in names:
         assert summaries[name]["profit"] == pytest.approx(settle_by_hand(pool / "bt" / name), abs=1e-4)
     assert summaries["idle"]["profit"] == 0
@@ -53,7 +53,7 @@ def test_every_strategy_keeps_the_limits_and_reports_its_true_profit(pool):
 
 def test_blocks_of_sites_bid_what_one_block_would(pool):
     def first_position():
-        backtest(Workspace(pool), LONG_DAY, LONG_DAY, ["plan"], pool / "bt")
+        run_backtest(Workspace(pool), LONG_DAY, LONG_DAY, ["plan"], pool / "bt")
         return read_parquet(pool / "bt" / "plan" / "positions.parquet")
 
     whole = first_position()

@@ -16,11 +16,14 @@ from features.signal import signal_features
 from flows import issued
 from flows.backfill import backfill_days
 from flows.exports.orders import write_export
-from flows.grid_battery.backtest import backtest
+from flows.grid_battery import rivals
+from flows.grid_battery.backtest import Study, Trader
 from flows.grid_battery.battery import battery_of
 from flows.publishing import publish_no_position
+from flows.run_backtest import run_backtest
 from flows.status import status
 from forecasting.signal import Signals, generate
+from tests.regulation import schedule
 from tests.runs import begun, run_night
 from tests.worlds import nonsense_after
 
@@ -132,7 +135,7 @@ def test_a_signal_that_cannot_be_replayed_is_refused_with_its_cause(tmp_path):
 def test_nightly_runs_carry_the_charge_and_bid_what_a_backtest_bids(tmp_path, more):
     workspace = make(tmp_path, more)
     folders = [run_night(tmp_path, day) for day in days_between(LONG_DAY - DAY, LONG_DAY + DAY)]
-    summary = backtest(workspace, LONG_DAY - DAY, LONG_DAY + DAY, ["default"], tmp_path / "bt")["default"]
+    summary = run_backtest(workspace, LONG_DAY - DAY, LONG_DAY + DAY, ["default"], tmp_path / "bt")["default"]
     table = read_parquet(tmp_path / "bt" / "default" / "settlement.parquet")
     offers = pd.concat(read_parquet(folder / "regulation.parquet") for folder in folders)
     assert len(offers) == 73
@@ -164,7 +167,7 @@ def test_bids_know_nothing_from_after_their_gate_nor_of_the_held_out_signal(tmp_
     garbled = make(tmp_path / "garbled", more, signal=recorded, prices=nonsense_after(honest, prices(), gate))
     tables = []
     for workspace in (honest, garbled):
-        backtest(workspace, first, LONG_DAY, strategies, workspace.root / "bt")
+        run_backtest(workspace, first, LONG_DAY, strategies, workspace.root / "bt")
         tables.append(
             pd.concat(read_parquet(workspace.root / "bt" / name / "settlement.parquet") for name in strategies)
         )
@@ -203,7 +206,7 @@ def test_a_single_signal_is_paid_by_its_mileage_over_its_own_mean(tmp_path):
     more += '[series.reg]\nknown = "+0min"\nkind = "signal"\n[series.reg_mileage]\nknown = "+1h"\n'
     recorded = signal(LONG_DAY - 4 * DAY, 6).rename(columns={"regd": "reg"})
     workspace = make(tmp_path, more, signal=recorded, prices=prices().drop(columns=["regd_mileage", "rega_mileage"]))
-    summary = backtest(workspace, LONG_DAY + DAY, LONG_DAY + DAY, ["regulation-only"], tmp_path / "bt")[
+    summary = run_backtest(workspace, LONG_DAY + DAY, LONG_DAY + DAY, ["regulation-only"], tmp_path / "bt")[
         "regulation-only"
     ]
     table = read_parquet(tmp_path / "bt" / "regulation-only" / "settlement.parquet").merge(prices(), on="time")
@@ -214,15 +217,67 @@ def test_a_single_signal_is_paid_by_its_mileage_over_its_own_mean(tmp_path):
     assert "other days" not in messages(summary)
 
 
+@pytest.mark.parametrize("name", ["regd", "rega"])
+def test_the_books_follow_pjms_formula_from_the_ingested_series(tmp_path, name):
+    given = prices()
+    given.loc[given.index[::5], "rega_mileage"] = 0
+    workspace = make(tmp_path, f'signal = "{name}"', prices=given, signal=signal().rename(columns={"regd": name}))
+    plan = schedule(25, 9, 9, energy_mw=-0.5, basepoint_mw=-1)  # which drains the battery, and so loses score
+    table = Study(workspace, LONG_DAY, LONG_DAY, []).ledger.intervals(plan)
+    day = table[["time"]].merge(given)
+    ratio = day["regd_mileage"] / day["rega_mileage"].clip(lower=0.1) if name == "regd" else 1
+    paid_mw = 9 * table["score"].where(table["score"] >= 0.25, 0)
+    expected = {
+        "capability": paid_mw * day["reg_capability_price"],
+        "performance": paid_mw * ratio * day["reg_performance_price"],
+        "day_ahead": 0.5 * day["day_ahead_price"],
+        "imbalance": -(table["delivered_mwh"] + 0.5) * day["imbalance_price"],
+    }
+    assert table["score"].min() < 0.99
+    assert table[list(expected)].to_numpy() == pytest.approx(pd.DataFrame(expected).to_numpy())
+    gained_mwh = (table["delivered_mwh"] - table["losses_mwh"]).sum()
+    assert table["stored_energy"].sum() == pytest.approx(gained_mwh * day["day_ahead_price"].mean())
+
+
+@pytest.mark.slow
+def test_bids_know_nothing_of_the_rivals_offers_for_their_day(tmp_path, monkeypatch):
+    workspace, honest_offers = make(tmp_path, 'preset = "paper"'), rivals._offers
+
+    def garbled_offers(settings, positions):
+        price, offer_mw, required_mw = honest_offers(settings, positions)
+        hidden = (positions >= workspace.clock.start(LONG_DAY))[:, None]
+        return np.where(hidden, 1.0, price), np.where(hidden, 999.0, offer_mw), required_mw
+
+    def bids():
+        study = Study(workspace, LONG_DAY, LONG_DAY, [])
+        traders = [Trader(study, name) for name in ("cooptimize", "farl", "perfect")]
+        for trader in traders:
+            trader.trade(LONG_DAY, study.outlook(LONG_DAY, []))
+        return [np.array(trader.schedule()) for trader in traders]
+
+    honest = bids()
+    monkeypatch.setattr(rivals, "_offers", garbled_offers)
+    assert list(map(np.array_equal, honest, bids())) == [True, True, False]
+
+
+def test_a_workspace_that_names_no_portfolio_and_has_no_sites_is_told_to_name_one(tmp_path):
+    make(tmp_path)
+    (tmp_path / "flexbid.toml").write_text('[market]\nzone = "PJM"\n')
+    with pytest.raises(SettingsError, match='set portfolio = "grid-battery"'):
+        run_night(tmp_path, LONG_DAY)
+    with pytest.raises(SettingsError, match='set portfolio = "grid-battery"'):
+        run_backtest(Workspace(tmp_path), LONG_DAY, LONG_DAY, ["default"], tmp_path / "bt")
+
+
 @pytest.mark.slow
 def test_idle_earns_nothing_and_wrong_requests_are_refused(tmp_path):
     workspace, day = make(tmp_path, 'stand_in = "generated"'), LONG_DAY
-    summary = backtest(workspace, day, day, ["idle"], tmp_path / "bt")["idle"]
+    summary = run_backtest(workspace, day, day, ["idle"], tmp_path / "bt")["idle"]
     assert summary["profit"] == 0
     assert "replayed on a generator fitted to the regd of 2 other days" in messages(summary)
     with pytest.raises(SettingsError, match="backtests only"):
         run_night(tmp_path, day, "perfect")
     with pytest.raises(SettingsError, match="Did you mean cooptimize"):
-        backtest(workspace, day, day, ["cooptimise"], tmp_path / "bt")
+        run_backtest(workspace, day, day, ["cooptimise"], tmp_path / "bt")
     with pytest.raises(SettingsError, match="intraday"):
-        backtest(workspace, day, day, ["default"], tmp_path / "bt", intraday=True)
+        run_backtest(workspace, day, day, ["default"], tmp_path / "bt", intraday=True)

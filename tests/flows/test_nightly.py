@@ -9,7 +9,7 @@ from data.clock import DAY
 from data.errors import FlexbidError
 from data.files import read_parquet
 from data.workspace import Workspace
-from flows.pool.backtest import backtest
+from flows.run_backtest import run_backtest
 from tests.runs import run_night
 from tests.worlds import LONG_DAY, SETTINGS, make_workspace, nonsense_after, tables
 
@@ -42,7 +42,7 @@ def test_a_backtests_positions_and_dispatch_know_nothing_of_later_values(pool, t
     moment = honest.clock.gate(LONG_DAY)
     spoilt = make_workspace(tmp_path / "spoilt", sites, *(nonsense_after(honest, t, moment) for t in (market, meters)))
     for workspace in (honest, spoilt):
-        backtest(workspace, LONG_DAY - 2 * DAY, LONG_DAY, ["adp"], workspace.root / "bt")
+        run_backtest(workspace, LONG_DAY - 2 * DAY, LONG_DAY, ["adp"], workspace.root / "bt")
     dispatch, positions = (
         [read_parquet(each.root / "bt" / "adp" / f"{name}.parquet") for each in (honest, spoilt)]
         for name in ("dispatch", "positions")

@@ -12,7 +12,7 @@ from data.ingest import ingest_file
 from data.workspace import Workspace
 from flows.market import MarketForecasts
 from flows.pool import stored
-from flows.pool.backtest import backtest
+from flows.run_backtest import run_backtest
 from forecasting.rolling.at_gate import NIV
 from tests.runs import run_night
 from tests.worlds import LONG_DAY, SETTINGS, make_workspace, nonsense_after, tables
@@ -21,7 +21,7 @@ DAY_BEFORE = LONG_DAY - DAY
 
 
 def traded(workspace, intraday=False):
-    summary = backtest(workspace, DAY_BEFORE, LONG_DAY, ["adp"], workspace.root / "bt", intraday)["adp"]
+    summary = run_backtest(workspace, DAY_BEFORE, LONG_DAY, ["adp"], workspace.root / "bt", intraday)["adp"]
     files = (read_parquet(workspace.root / "bt" / "adp" / f"{name}.parquet") for name in ("positions", "dispatch"))
     return summary, *files
 
@@ -49,7 +49,7 @@ def test_floor_grid_and_position_limits_hold(tmp_path, intraday):
 def test_homes_on_a_fixed_tariff_are_repaid_their_bill_and_share_the_profit(tmp_path):
     sites, _, meters = tables()
     workspace = make_workspace(tmp_path, sites.assign(retail_price=150, feed_in_price=80))
-    summaries = backtest(workspace, DAY_BEFORE, LONG_DAY, ["perfect", "idle"], tmp_path / "bt")
+    summaries = run_backtest(workspace, DAY_BEFORE, LONG_DAY, ["perfect", "idle"], tmp_path / "bt")
 
     def bills(name):
         rows = read_parquet(tmp_path / "bt" / name / "dispatch.parquet").merge(meters.astype({"site": "str"}))

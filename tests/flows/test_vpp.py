@@ -16,10 +16,10 @@ from data.workspace import Workspace
 from flows.backfill import backfill_days
 from flows.cli import app
 from flows.exports.orders import write_export
+from flows.run_backtest import run_backtest
 from flows.settled import settle, settle_changed_days
 from flows.status import status
 from flows.trades import read_trades_file
-from flows.vpp.backtest import backtest
 from flows.vpp.live import intraday_step
 from tests.runs import run_night
 from tests.worlds import LONG_DAY, nonsense_after
@@ -100,7 +100,7 @@ def settle_by_hand(folder, dual, export_limit_mw):
 def test_every_strategy_keeps_the_limits_and_reports_its_true_profit(root, intraday, dual, more):
     with (root / "flexbid.toml").open("a") as settings:
         settings.write(f'export_limit_mw = 8\nimbalance_pricing = "{"dual" if dual else "single"}"\n{more}')
-    summaries = backtest(Workspace(root), LONG_DAY - DAY, LONG_DAY + DAY, STRATEGIES, root / "bt", intraday)
+    summaries = run_backtest(Workspace(root), LONG_DAY - DAY, LONG_DAY + DAY, STRATEGIES, root / "bt", intraday)
     for name, summary in summaries.items():
         assert summary["profit"] == pytest.approx(settle_by_hand(root / "bt" / name, dual, 8), abs=0.01)
         assert summary["profit"] <= summary["perfect_foresight_profit"] + 0.05
@@ -119,7 +119,7 @@ def test_perfect_foresight_is_a_bound_even_for_a_lucky_imbalance(tmp_path):
     lucky = table()
     surplus_mw = lucky["plant_renewable_mw"] - lucky["plant_renewable_forecast_mw"]
     lucky["imbalance_price"] += 5000 * np.sign(surplus_mw) * (lucky["time"].dt.date >= LONG_DAY)
-    summaries = backtest(make(tmp_path, lucky), LONG_DAY, LONG_DAY, ["default", "perfect"], tmp_path / "bt")
+    summaries = run_backtest(make(tmp_path, lucky), LONG_DAY, LONG_DAY, ["default", "perfect"], tmp_path / "bt")
     assert summaries["perfect"]["profit"] < summaries["default"]["profit"]
     assert summaries["default"]["profit"] <= summaries["default"]["perfect_foresight_profit"]
 
@@ -147,7 +147,7 @@ def test_trades_and_delivery_know_nothing_of_later_intervals_or_their_own_prices
     sees_output.loc[garbled["time"] == moment, own] = table()[own]
     results = []
     for workspace in (Workspace(root), make(tmp_path / "a", garbled), make(tmp_path / "b", sees_output)):
-        backtest(workspace, day, day + DAY, ["default"], workspace.root / "bt", True)
+        run_backtest(workspace, day, day + DAY, ["default"], workspace.root / "bt", True)
         results.append(
             [read_parquet(workspace.root / f"bt/default/{name}.parquet") for name in ("positions", "dispatch")]
         )
@@ -164,7 +164,7 @@ def test_nightly_runs_carry_the_charge_as_the_backtest_does(root):
         settings.write("initial_soc = 0.2\nfinal_soc = 0.7\n")
     nights = [run_night(root, first + n * DAY) for n in range(3)]
     assert "No earlier charge" in messages(nights[0]) and "No earlier charge" not in messages(nights[1])
-    backtest(Workspace(root), first, last, ["default"], root / "bt")
+    run_backtest(Workspace(root), first, last, ["default"], root / "bt")
     dispatch = read_parquet(root / "bt/default/dispatch.parquet").set_index("time")
     midnight = Workspace(root).clock.midnight(last - DAY)
     carried_mwh = read_parquet(root / "state" / f"{last - DAY}.parquet")["stored_mwh"].item()
@@ -187,7 +187,7 @@ def test_the_live_intraday_step_trades_what_the_backtest_does(root):
     run_night(root, day)
     moments = workspace.clock.midnight(day) + pd.to_timedelta([-1, 0, 1, 2, 2], unit="h")
     live_mw = [intraday_step(workspace, moment).volume_mw for moment in moments]
-    backtest(workspace, day, day, ["default"], root / "bt")
+    run_backtest(workspace, day, day, ["default"], root / "bt")
     tested_mw = read_parquet(root / "bt/default/positions.parquet")["intraday_mw"][:4]
     assert live_mw == pytest.approx([*tested_mw, 0]) and tested_mw.any()
 
@@ -253,14 +253,14 @@ def test_a_backtest_refuses_days_without_the_plants_output(tmp_path):
     values = table()
     values.loc[values["time"].dt.date >= LONG_DAY, "plant_renewable_mw"] = np.nan
     with pytest.raises(MissingDataError, match="plant_renewable_mw is missing for 23 intervals"):
-        backtest(make(tmp_path, values), LONG_DAY, LONG_DAY, ["default"], tmp_path / "bt")
+        run_backtest(make(tmp_path, values), LONG_DAY, LONG_DAY, ["default"], tmp_path / "bt")
 
 
 def test_a_backtest_names_interpolated_values_and_forecasts_that_are_only_assumed_known(tmp_path):
     values = table()
     values.loc[values["time"] == pd.Timestamp(f"{LONG_DAY} 12:00Z"), "plant_renewable_mw"] = np.nan
     workspace = make(tmp_path, values, '[series.plant_flexible_forecast_mw]\nknown = "D-1 08:00"\n')
-    told = str(backtest(workspace, LONG_DAY, LONG_DAY, ["idle"], tmp_path / "bt")["idle"]["notices"])
+    told = str(run_backtest(workspace, LONG_DAY, LONG_DAY, ["idle"], tmp_path / "bt")["idle"]["notices"])
     assert "plant_renewable_mw is missing in 1 intervals" in told
     assert "plant_renewable_forecast_mw has no known_at" in told and "plant_flexible_forecast_mw" not in told
 
@@ -268,7 +268,7 @@ def test_a_backtest_names_interpolated_values_and_forecasts_that_are_only_assume
 def test_a_live_day_settles_as_its_backtest_does_and_again_when_a_price_is_revised(root, monkeypatch):
     monkeypatch.setattr("flows.settled.RESETTLED_DAYS", (now().date() - LONG_DAY).days + 1)
     run_night(root, LONG_DAY)
-    tested = backtest(Workspace(root), LONG_DAY, LONG_DAY, ["default"], root / "bt")["default"]
+    tested = run_backtest(Workspace(root), LONG_DAY, LONG_DAY, ["default"], root / "bt")["default"]
     first = settle_changed_days(Workspace(root))
     summary = read_json(root / "settled" / str(LONG_DAY) / "summary.json")
     for key in (*summary["parts"], "profit", "idle_profit"):

@@ -3,19 +3,18 @@
 from collections.abc import Callable, Sequence
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 from data.cleaning import market_view
 from data.clock import days_between
 from data.errors import SettingsError
 from data.files import write_json, write_parquet
 from data.workspace import Workspace
+from flows.backtest import Backtest, Summaries
 from flows.market import PRICE, MarketForecasts
 from flows.portfolio import portfolio_of
+from flows.results import folder_names
 from forecasting.cache import ModelCache
 from forecasting.experiment import forecast_days
-
-_UNFORECAST = {"perfect", "delta-perfect"}
 
 
 def run_backtest(
@@ -26,15 +25,19 @@ def run_backtest(
     out: Path,
     intraday: bool = False,
     on_day: Callable[[], None] = lambda: None,
-) -> dict[str, dict[str, Any]]:
+) -> Summaries:
     """Each strategy's summary, by the name of its folder in `out`."""
     if last < first:
         raise SettingsError(f"The last day, {last}, is before the first, {first}.")
-    for stale in ("backtest.json", "forecasts.parquet", "report.html"):
-        (out / stale).unlink(missing_ok=True)
     portfolio = portfolio_of(workspace.settings)
-    summaries = portfolio.backtest(workspace, first, last, strategies, out, intraday, on_day)
-    if set(strategies) - _UNFORECAST:
+    names = {
+        folder: portfolio.strategies.name(workspace.settings, asked, backtest=True)
+        for asked, folder in folder_names(strategies).items()
+    }
+    for stale in ("backtest.json", "forecasts.parquet", "report.html", *(f"{each}/learning.parquet" for each in names)):
+        (out / stale).unlink(missing_ok=True)
+    summaries = portfolio.backtest(Backtest(workspace, first, last, names, out, intraday, on_day))
+    if set(names.values()) - set(portfolio.strategies.foresighted):
         view, _ = market_view(workspace.store, workspace.settings)
         prices = MarketForecasts(view.without(portfolio.own_series), ModelCache(workspace.root / "models")).day_ahead
         forecasts = forecast_days(prices, days_between(first, last), lambda: None)
