@@ -1,6 +1,7 @@
 """One immutable Parquet file of the store."""
 
 import uuid
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,11 +37,12 @@ class Part:
         return self.source.split("+")
 
     def overlaps(self, start_s: int, end_s: int, sites: Sequence[str] | None) -> bool:
+        """`sites` must be in order."""
         if self.end_s <= start_s or self.start_s >= end_s:
             return False
         if sites is None or self.first_site is None or self.last_site is None:
             return True
-        return self.first_site <= sites[-1] and self.last_site >= sites[0]
+        return bisect_left(sites, self.first_site) < bisect_right(sites, self.last_site)
 
 
 def write_part(root: Path, series: str, rows: pd.DataFrame, source: str) -> Part:

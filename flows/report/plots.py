@@ -81,7 +81,7 @@ def clock_labels(times: pd.Series, timezone: str) -> list[str]:
 
 
 def clock_axis(labels: list[str]) -> dict[str, Any]:
-    ticks = [label for label in labels if label in {f"{hour:02d}:00" for hour in range(0, 24, 4)}]
+    ticks = [label for label in labels if label in {f"{hour:02d}:00" for hour in range(0, 24, 6)}]
     return {"type": "category", "tickvals": ticks, "tickangle": 0, "ticks": "outside"}
 
 

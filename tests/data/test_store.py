@@ -119,6 +119,18 @@ def test_the_backtests_meter_archive_shows_what_the_store_would(pool, revised):
     assert np.isnan(kept.net_kw).sum(axis=1).tolist() == [50] * 5 and np.nanmax(kept.load_kw) < 77
 
 
+def test_reading_scattered_sites_opens_only_their_parts(empty):
+    with empty.store.transaction() as store:
+        for pair in ("ab", "cd", "ef"):
+            rows = make_rows(np.zeros(2), np.ones(2), default_seconds=900, site=pd.Categorical(list(pair)))
+            store.add("load_kw", rows, pair)
+    (empty.store.root / empty.store.parts[1].file).unlink()
+    for sites in (["a", "f"], ["e", "b"], ["b", "bb", "dd", "e"]):
+        assert set(empty.store.read("load_kw", sites=sites)["site"]) == set(sites) - {"bb", "dd"}
+    with pytest.raises(StoreError):
+        empty.store.read("load_kw", sites=["a", "cc", "f"])
+
+
 def test_a_newer_format_is_refused_by_name(pool):
     path = pool / "store" / "manifest.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 99}))
