@@ -13,6 +13,7 @@ from data.notices import Notice
 from data.workspace import Workspace
 from flows import api, issued
 from flows.report.page import write_workspace_report
+from tests.flows import test_grid_battery, test_vpp
 from tests.runs import run_night
 from tests.worlds import LONG_DAY, make_workspace, tables
 
@@ -54,21 +55,44 @@ def trace(figure, name):
     return next(each for each in figure["data"] if each["name"] == name)
 
 
-@pytest.mark.parametrize(("file", "width"), [("report.html", 360), ("bt/report.html", 1280), ("exp/report.html", 360)])
-def test_a_report_draws_offline_and_fits_the_screen(root, browser, file, width):
+def drawn(browser, path, width):
+    """The page, having checked that it draws every chart offline, without an error, and fits the screen."""
     page, trouble, requests = browser.new_page(viewport={"width": width, "height": 740}), [], []
     page.on("console", lambda message: trouble.append(message.text) if message.type == "error" else None)
     for event in ("pageerror", "dialog"):
         page.on(event, lambda what: trouble.append(what))
     page.on("request", lambda request: requests.append(request.url))
-    page.goto((root / file).as_uri())
+    page.goto(path.as_uri())
     page.wait_for_selector("body[data-drawn]")
-    assert (trouble, [url for url in requests if not url.startswith("data:")]) == ([], [(root / file).as_uri()])
+    assert (trouble, [url for url in requests if not url.startswith("data:")]) == ([], [path.as_uri()])
     assert page.locator(".plot .cartesianlayer").count() == page.locator(".plot").count() >= 3
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert path.stat().st_size < 10e6
+    return page
+
+
+@pytest.mark.parametrize(("file", "width"), [("report.html", 360), ("bt/report.html", 1280), ("exp/report.html", 360)])
+def test_a_pools_reports_draw_and_keep_names_as_text(root, browser, file, width):
+    page = drawn(browser, root / file, width)
     assert f"home {SCRIPT}" in page.locator(".ytick").all_text_contents()
     assert page.locator("img").count() == 0
-    assert (root / file).stat().st_size < 10e6
+
+
+@pytest.mark.parametrize(
+    ("world", "strategy", "own"),
+    [(test_vpp, "point", set()), (test_grid_battery, "farl", {"Regulation", "Learning curve"})],
+)
+def test_the_other_portfolios_reports_draw(browser, tmp_path, world, strategy, own):
+    root, day = world.make(tmp_path).root, world.LONG_DAY
+    run_night(root, day, strategy)
+    result = api.Workspace(root).backtest(day, day, ["default", strategy], out=root / "bt")
+    api.Workspace(root).report(root / "report.html")
+    titles = drawn(browser, root / "report.html", 360).locator("figure h3").all_text_contents()
+    assert set(titles) >= {"Day-ahead price", "Bids", "Charge", "Parts of the profit", "Error by day", "Gaps"} | own
+    lines = figures(root / "report.html")["Profit over time"]
+    assert lines["data"][0]["y"][-1] == pytest.approx(result.summary.loc["default", "profit"], rel=1e-5) != 0
+    for name, key in ((strategy, "profit"), ("Idle", "idle_profit"), ("Perfect foresight", "perfect_foresight_profit")):
+        assert trace(lines, name)["y"][-1] == pytest.approx(result.summary.loc[strategy, key], rel=1e-5)
 
 
 def test_the_charts_show_the_results_in_local_time_with_units(root):
