@@ -4,6 +4,7 @@ import errno
 import os
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 _MENDS = {
     errno.ENOENT: "Check the path.",
@@ -37,6 +38,11 @@ class StoreError(FlexbidError):
 def cause_and_mend(error: OSError) -> str:
     cause = os.strerror(error.errno) if error.errno else str(error)
     return f"{cause}. {_MENDS.get(error.errno or 0, '')}".strip()
+
+
+def not_a_file(path: Path) -> str:
+    """To follow the path and a colon."""
+    return "this is a folder. Name a file in it." if path.is_dir() else "there is no such file. Check the path."
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from data.errors import InputError, SettingsError, StoreError
+from data.errors import InputError, SettingsError, StoreError, not_a_file
 from data.files import read_json, write_json, write_text
 from data.readers import general, publishers
 from data.readers.archives import MAX_BYTES, refuse_beyond
@@ -43,7 +43,7 @@ def ingest_file(workspace: Workspace, path: Path, *, dry_run: bool = False, **op
     """`options` are the fields of `FileOptions`. A dry run reads into an empty store, which it throws away."""
     given = _checked(workspace, options)
     if not path.is_file():
-        raise InputError(f"There is no file {path}.")
+        raise InputError(f"{path}: {not_a_file(path)}")
     inbox = workspace.inbox.resolve()
     if dry_run or not path.resolve().is_relative_to(inbox):
         return _ingested_or_named(workspace, path, given, dry_run)

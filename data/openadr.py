@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from data.errors import InputError
+from data.errors import InputError, not_a_file
 from data.files import digest_of
 from data.notices import Notice
 from data.readers.content import contents
@@ -56,7 +56,7 @@ def read_event(
 
 def _document(path: Path) -> dict[str, Any]:
     if not path.is_file():
-        raise InputError("there is no such file.")
+        raise InputError(not_a_file(path))
     for content in contents(path):
         if content.kind != "json":
             break

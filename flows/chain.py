@@ -14,7 +14,7 @@ from data.notices import Notice
 from flows import issued, progress
 from flows.portfolio import portfolio_of
 from flows.publishing import NO_POSITION, publish_no_position
-from flows.run import Run
+from flows.run import Run, Stage
 from flows.workers import on_cluster_or_threads
 
 StageRunner = Callable[[Run, str], None]
@@ -34,12 +34,15 @@ def stage_names(run: Run) -> list[str]:
     return [stage.name for stage in portfolio_of(run.settings).stages]
 
 
-def run_stage(run: Run, name: str, *, spread: bool = True) -> None:
-    """`spread` lets blocks of sites run side by side, on the cluster if there is one."""
-    portfolio = portfolio_of(run.settings)
+def stage_named(run: Run, name: str) -> Stage:
     if name not in (names := stage_names(run)):
         raise SettingsError(f"There is no stage {name}. {suggestion(name, names)}")
-    stage = portfolio.stages[names.index(name)]
+    return portfolio_of(run.settings).stages[names.index(name)]
+
+
+def run_stage(run: Run, name: str, *, spread: bool = True) -> None:
+    """`spread` lets blocks of sites run side by side, on the cluster if there is one."""
+    portfolio, stage = portfolio_of(run.settings), stage_named(run, name)
     blocks, work = range(portfolio.block_count(run) if stage.per_block else 0), partial(stage.run_block, run)
     with run.timed(name), progress.bar(name, len(blocks) + 1) as advance:
         stage.run_once(run)

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ConfigDict, Field, model_validator
 
 from data.clock import parse_day
-from data.errors import SettingsError
+from data.errors import SettingsError, not_a_file
 from data.sections import Section
 from data.settings import Settings, read_toml, validated
 from data.workspace import Workspace
@@ -25,7 +25,7 @@ class Experiment(Section):
     @model_validator(mode="after")
     def _in_order(self) -> "Experiment":
         if parse_day(self.last_day) < parse_day(self.first_day):
-            raise ValueError(f"the last day, {self.last_day}, is before the first, {self.first_day}")
+            raise ValueError(f"the last day, {self.last_day}, is before the first, {self.first_day}. Swap them")
         return self
 
 
@@ -48,7 +48,7 @@ def read_experiment(
     asked = {key: value for key, value in options.items() if value is not None}
     if file is not None:
         if not file.is_file():
-            raise SettingsError(f"There is no settings file {file}. Check the path.")
+            raise SettingsError(f"--settings {file}: {not_a_file(file)}")
         document = read_toml(file, _Document)
         asked = document.experiment | asked
         own = tomllib.loads((workspace.root / "flexbid.toml").read_text(encoding="utf-8-sig"))

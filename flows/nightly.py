@@ -18,7 +18,7 @@ from data.store import exclusively  # noqa: E402
 from data.workspace import Workspace  # noqa: E402
 from flows import issued, progress  # noqa: E402
 from flows.backfill import backfill_days  # noqa: E402
-from flows.chain import Night, bid_day, run_stage  # noqa: E402
+from flows.chain import Night, bid_day, run_stage, stage_named  # noqa: E402
 from flows.intake import take_in  # noqa: E402
 from flows.publishing import publish_no_position  # noqa: E402
 from flows.report.page import write_workspace_report  # noqa: E402
@@ -80,6 +80,7 @@ def nightly(root: Path, day: date | None = None, strategy: str = "default", guar
 def one_stage(root: Path, day: date, name: str, strategy: str = "default") -> Path:
     workspace = Workspace(root)
     run = Run(root, day, strategy, Run.moment(workspace, day, now()))
+    stage_named(run, name)  # a mistyped name is a better message than a run that has not begun
     with exclusively(run.lock):
         if name == "clean":
             run.begin()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 
-from data.clock import DAY
+from data.clock import DAY, now
 from data.files import PARTIAL
 from data.store import exclusively
 from data.upkeep import compact, remove_unused
@@ -21,6 +21,7 @@ def prune(workspace: Workspace, keep_days: int) -> tuple[int, int]:
     """Ages count from the last day with bids. Returns the bytes freed, and the files that compaction saved."""
     root, freed = workspace.root, 0
     newest = max((day for day, _ in _dated(root / "bids", "*")), default=date.min + 999 * DAY)
+    newest = min(newest, workspace.clock.next_open_day(now()))  # bids for a mistyped year must not age the others
     for day, folder in _dated(root / "runs", "*"):
         if day < newest - keep_days * DAY:
             with exclusively(root / "runs" / f".{day}.lock"):

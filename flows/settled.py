@@ -23,7 +23,7 @@ NOT_READ_BACK = Notice("provisional", "No day-ahead trades were read back, so th
 
 def settled_folder(workspace: Workspace, day: date) -> Path:
     if now() < workspace.clock.midnight(day + DAY):
-        raise MissingDataError(f"{day} has not ended, so it cannot be settled yet.")
+        raise MissingDataError(f"{day} has not ended, so it cannot be settled yet. Settle it from {day + DAY} on.")
     return workspace.root / "settled" / str(day)
 
 

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from typing import TypeVar
@@ -41,11 +42,28 @@ def on_cluster_or_processes(
         yield from map(work, items)
     else:
         # A forked worker hangs once its parent has trained a LightGBM model.
-        processes = ProcessPoolExecutor(local_workers(settings), multiprocessing.get_context("spawn"))
+        processes = ProcessPoolExecutor(local_workers(settings), multiprocessing.get_context("spawn"), _end_quietly)
         try:
-            yield from processes.map(work, items)
+            _hold_ctrl_c(True)  # the workers inherit this while they start
+            try:
+                results = processes.map(work, items)
+            finally:
+                _hold_ctrl_c(False)
+            yield from results
         finally:
             processes.shutdown(cancel_futures=True)
+
+
+def _end_quietly() -> None:
+    """Ctrl-C reaches every worker, and each would print a traceback. Their files are whole at any moment."""
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    _hold_ctrl_c(False)
+
+
+def _hold_ctrl_c(held: bool) -> None:
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_BLOCK if held else signal.SIG_UNBLOCK, [signal.SIGINT])
 
 
 def on_cluster(address: str, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
-from data.errors import InputError
+from data.errors import InputError, not_a_file
 from data.readers.content import Content, contents
 from data.readers.documents import table_of
 from data.readers.heading import Heading, NoTableError, heading_over_stamps, heading_with
@@ -49,7 +49,7 @@ def open_table(content: Content, find_heading: Callable[[list[list[str]]], Headi
 def read_named_table(path: Path, name_of: Callable[[str], str | None], numbers: tuple[str, ...]) -> pd.DataFrame:
     """A small table as text, under the names that `name_of` knows. In `numbers`, the decimal mark becomes a point."""
     if not path.is_file():
-        raise InputError("there is no such file.")
+        raise InputError(not_a_file(path))
     for content in contents(path):
         table = open_table(content, partial(heading_with, lambda header: name_of(header) is not None))
         cells = pd.concat([pd.DataFrame(), *table.pieces]).astype("str").fillna("")

@@ -27,9 +27,11 @@ def report(
     if sum(given is not None for given in (day, backtest, experiment)) > 1:
         raise SettingsError("Give only one of --day, --backtest and --experiment.")
     opened = Workspace(workspace)
-    out = out or (backtest or experiment or workspace) / "report.html"
+    if (folder := backtest or experiment) and not folder.is_dir():
+        raise SettingsError(f"{folder} is not a folder of results. Name the one that was given to --out.")
+    out = out or (folder or workspace) / "report.html"
     require_file(out, "report.html")
-    if folder := backtest or experiment:
+    if folder:
         write_results_report(opened, "backtest" if backtest else "experiment", folder, out)
     else:
         write_workspace_report(opened, out, day)

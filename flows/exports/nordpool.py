@@ -25,7 +25,10 @@ def order_request(
         portfolios = [entry["name"] for entry in auction.get("portfolios", [])]
         head = {"auctionId": auction["id"], "portfolio": _chosen("portfolio", settings.exchange.portfolio, portfolios)}
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{reply.name} is not a saved reply to GET /auctions/{{id}}: {error!r}") from None
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{reply.name} is not a saved reply to GET /auctions/{{id}} ({cause}). Save that JSON as it comes."
+        ) from None
     orders = replace(orders, curves=[_between_limits(curve, rules) for curve in orders.curves])
     validate(orders, rules, contracts)
     head |= {"areaCode": area, "comment": "flexbid"}

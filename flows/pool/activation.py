@@ -56,7 +56,8 @@ def activation(curve: pd.DataFrame, request_mw: float, hours: float) -> Activati
     if not 0 < abs(request_mw) * 1000 <= steps["power_kw"].sum() + 1e-9:
         most_mw = steps["power_kw"].sum() / 1000
         raise FlexbidError(
-            f"The pool can move {most_mw:.4f} MW {direction} in that interval, not {abs(request_mw):g} MW."
+            f"The pool can move {most_mw:.4f} MW {direction} in that interval, not {abs(request_mw):g} MW. "
+            "Ask for more than 0 and at most that."
         )
     taken_kw, price = activate(np.array(steps["power_kw"]), np.array(steps["cost_per_mwh"]), abs(request_mw) * 1000)
     energy_mwh = taken_kw * hours / 1000

@@ -24,6 +24,7 @@ def files(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_a_bad_file_is_set_aside_and_the_others_go_in(workspace, flexbid):
     (workspace.inbox / "meter.csv").write_text(METER)
     done = flexbid(workspace.root, "ingest", expect=2)

@@ -60,6 +60,16 @@ def test_a_backfill_resumes_and_redoes_only_what_a_change_reaches(pool):
     assert backfilled(pool) == days
 
 
+def test_bids_for_a_mistyped_year_do_not_make_pruning_delete_what_is_in_use(pool):
+    today = now().date()
+    in_use = [pool / "runs" / str(today), pool / "bids" / str(today) / "v001" / "qfactors"]
+    for folder in (*in_use, pool / "bids" / "2099-01-01"):
+        folder.mkdir(parents=True)
+    prune(Workspace(pool), keep_days=7)
+    assert all(folder.exists() for folder in in_use)
+
+
+@pytest.mark.slow
 def test_pruning_and_compaction_lose_no_data_and_no_bids(pool):
     _, market, _ = tables()
     for step in range(3):
@@ -74,6 +84,7 @@ def test_pruning_and_compaction_lose_no_data_and_no_bids(pool):
     assert read_parquet(run_night(pool, LONG_DAY) / "bids.parquet").equals(before[1])
 
 
+@pytest.mark.slow
 def test_settlement_is_repeated_only_when_a_price_is_revised(pool, monkeypatch):
     monkeypatch.setattr("flows.settled.RESETTLED_DAYS", (now().date() - FIRST).days)
     run_night(pool, LONG_DAY)
@@ -83,6 +94,7 @@ def test_settlement_is_repeated_only_when_a_price_is_revised(pool, monkeypatch):
     assert settle_changed_days(Workspace(pool)) not in ([], first)
 
 
+@pytest.mark.slow
 def test_status_shows_lateness_gaps_error_and_the_next_gate(pool, flexbid):
     run_night(pool, LONG_DAY)
     times = pd.date_range("2025-10-20", periods=96, freq="15min", tz="UTC")

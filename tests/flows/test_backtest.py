@@ -51,6 +51,7 @@ def test_every_strategy_keeps_the_limits_and_reports_its_true_profit(pool):
     assert summaries["adp"]["profit"] < summaries["adp"]["perfect_foresight_profit"]
 
 
+@pytest.mark.slow
 def test_blocks_of_sites_bid_what_one_block_would(pool):
     def first_position():
         run_backtest(Workspace(pool), LONG_DAY, LONG_DAY, ["plan"], pool / "bt")

@@ -47,6 +47,7 @@ def test_an_undisturbed_run_has_no_fallback(pool):
 @pytest.mark.parametrize(
     ("table", "until", "topic"), [("market", "2025-10-23", "late source"), ("meters", "2025-10-21", "stale meters")]
 )
+@pytest.mark.slow
 def test_late_data_still_gives_bids_and_says_so(tmp_path, table, until, topic):
     rows = dict(zip(("sites", "market", "meters"), tables(), strict=True))[table]
     make_workspace(tmp_path, **{table: rows[rows["time"] < until]})
@@ -65,6 +66,7 @@ def test_a_simpler_model_takes_over(pool, model, cause):
     assert any(cause in notice.message for notice in night.notices)
 
 
+@pytest.mark.slow
 def test_the_last_rung_is_no_position_but_never_in_place_of_real_bids(pool):
     def failing(run, name):
         raise ZeroDivisionError("division by zero")

@@ -56,6 +56,7 @@ def auction_reply(workspace, day=LONG_DAY):
     return workspace.root / "auction.json"
 
 
+@pytest.mark.slow
 def test_nord_pool_curves_take_contracts_and_limits_from_the_reply_and_keep_the_sign(pool):
     workspace = with_bids(pool, "curves")
     write_export(workspace, LONG_DAY, "nordpool", pool / "out.json", auction_reply(workspace))
@@ -70,6 +71,7 @@ def test_nord_pool_curves_take_contracts_and_limits_from_the_reply_and_keep_the_
         write_export(workspace, LONG_DAY, "nordpool", pool / "out.json", auction_reply(workspace, LONG_DAY + DAY))
 
 
+@pytest.mark.slow
 def test_looped_blocks_name_each_other(pool):
     workspace = with_bids(pool, "blocks")
     write_export(workspace, LONG_DAY, "nordpool", pool / "out.json", auction_reply(workspace))
@@ -78,6 +80,7 @@ def test_looped_blocks_name_each_other(pool):
     assert min(period["volume"] for period in buy["periods"]) > 0 > max(period["volume"] for period in sell["periods"])
 
 
+@pytest.mark.slow
 def test_a_bid_that_breaks_the_rules_is_not_written(pool):
     workspace, path = with_bids(pool), issued.latest(pool, LONG_DAY) / "bids.parquet"
     write_parquet(path, read_parquet(path).assign(volume_mw=0.0015))
@@ -86,6 +89,7 @@ def test_a_bid_that_breaks_the_rules_is_not_written(pool):
     assert not (pool / "out.csv").exists()
 
 
+@pytest.mark.slow
 def test_the_schedule_document_holds_the_position_and_follows_the_schema(pool, request):
     write_export(with_bids(pool), LONG_DAY, "ess", pool / "out.xml")
     document = etree.parse(pool / "out.xml")
@@ -95,6 +99,7 @@ def test_the_schedule_document_holds_the_position_and_follows_the_schema(pool, r
     etree.XMLSchema(etree.parse(schema)).assertValid(document)
 
 
+@pytest.mark.slow
 def test_setpoints_add_up_to_the_position_and_names_stay_text(tmp_path):
     sites, _, meters = tables()
     name = {sites["site"][0]: "=1+1"}
@@ -108,6 +113,7 @@ def test_setpoints_add_up_to_the_position_and_names_stay_text(tmp_path):
     assert "'=1+1" in set(table["site"])
 
 
+@pytest.mark.slow
 def test_a_live_day_is_settled_from_its_trades_and_meters(pool):
     workspace, (sites, market, _) = with_bids(pool), tables()
     assert read_json(settle_day(workspace, LONG_DAY) / "summary.json")["notices"][0]["topic"] == "provisional"
@@ -139,6 +145,7 @@ def test_a_wrong_trade_is_named_and_nothing_is_kept(pool, line):
     assert not (pool / "trades").exists()
 
 
+@pytest.mark.slow
 def test_the_live_intraday_step_sees_no_future_and_does_not_trade_twice(pool, tmp_path):
     honest, (sites, market, meters) = with_bids(pool), tables()
     moments = pd.date_range("2025-10-26 08:20Z", periods=4, freq="15min")
@@ -151,6 +158,7 @@ def test_the_live_intraday_step_sees_no_future_and_does_not_trade_twice(pool, tm
 
 
 @pytest.mark.parametrize("costs", ["opportunity", "comfort"])
+@pytest.mark.slow
 def test_a_request_is_met_in_merit_order_or_refused(pool, costs):
     curve = cost_curve(with_bids(pool), pd.Timestamp("2025-10-26 15:00Z"), costs)
     result = activation(curve, -0.006, 0.25)

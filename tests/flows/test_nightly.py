@@ -13,8 +13,9 @@ from flows.run_backtest import run_backtest
 from tests.runs import run_night
 from tests.worlds import LONG_DAY, SETTINGS, make_workspace, nonsense_after, tables
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_the_command_bids_a_long_day_from_a_folder_with_its_own_packages(pool, flexbid):
     for name in ("data/__init__.py", "flows/__init__.py", "features.py"):
         (pool / name).parent.mkdir(exist_ok=True)

@@ -19,6 +19,8 @@ from tests.worlds import LONG_DAY, SETTINGS, make_workspace, nonsense_after, tab
 
 DAY_BEFORE = LONG_DAY - DAY
 
+pytestmark = pytest.mark.slow
+
 
 def traded(workspace, intraday=False):
     summary = run_backtest(workspace, DAY_BEFORE, LONG_DAY, ["adp"], workspace.root / "bt", intraday)["adp"]
@@ -134,7 +136,6 @@ def test_intraday_trades_and_dispatch_know_nothing_of_later_values(pool, tmp_pat
     assert summary["imbalance_share"] < traded(honest)[0]["imbalance_share"]
 
 
-@pytest.mark.slow
 def test_the_niv_forecast_reaches_the_q_factors_and_the_bids(tmp_path, monkeypatch):
     from data import synthetic
 

@@ -40,6 +40,8 @@ for root in map(Path, sys.argv[2:]):
     print(flush=True)
 """
 
+pytestmark = pytest.mark.slow
+
 
 def worker(kind, *roots):
     return subprocess.Popen([sys.executable, "-c", WORKER, kind, *roots], cwd=REPOSITORY, stdout=subprocess.PIPE)
@@ -60,7 +62,6 @@ def with_late_meters_in_the_inbox(pool):
         rows.to_parquet(pool / "inbox" / f"week-{week}.parquet")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ingest", "nightly"])
 def test_sigkill_at_random_moments(pool, tmp_path, kind):
     run_night(pool, LONG_DAY - DAY)
@@ -82,7 +83,6 @@ def test_sigkill_at_random_moments(pool, tmp_path, kind):
     assert contents(pool) == contents(calm) and bids(pool).equals(expected)
 
 
-@pytest.mark.slow
 def test_two_runs_at_once_do_not_corrupt_a_workspace(pool, tmp_path):
     with_late_meters_in_the_inbox(pool)
     calm = shutil.copytree(pool, tmp_path / "calm")

@@ -115,6 +115,7 @@ def test_every_strategy_keeps_the_limits_and_reports_its_true_profit(root, intra
     assert more.startswith("plan") or summaries["perfect"]["imbalance_mwh"] < 1e-6
 
 
+@pytest.mark.slow
 def test_perfect_foresight_is_a_bound_even_for_a_lucky_imbalance(tmp_path):
     lucky = table()
     surplus_mw = lucky["plant_renewable_mw"] - lucky["plant_renewable_forecast_mw"]
@@ -172,6 +173,7 @@ def test_nightly_runs_carry_the_charge_as_the_backtest_does(root):
     assert [read_json(night / "run.json")["start_mwh"] for night in nights[:2]] == pytest.approx([1, 3.5], abs=0.6)
 
 
+@pytest.mark.slow
 def test_flexibility_is_not_sold_below_its_cost(root):
     with (root / "flexbid.toml").open("a") as settings:
         settings.write("intraday = true\n")
@@ -192,6 +194,7 @@ def test_the_live_intraday_step_trades_what_the_backtest_does(root):
     assert live_mw == pytest.approx([*tested_mw, 0]) and tested_mw.any()
 
 
+@pytest.mark.slow
 def test_a_reported_charge_overrules_the_carried_one(root):
     at = Workspace(root).clock.gate(LONG_DAY) + pd.to_timedelta([-1, 1], unit="h")
     add(root, "soc", pd.DataFrame({"time": at, "plant_soc": [0.02, 0.9]}))
@@ -256,6 +259,7 @@ def test_a_backtest_refuses_days_without_the_plants_output(tmp_path):
         run_backtest(make(tmp_path, values), LONG_DAY, LONG_DAY, ["default"], tmp_path / "bt")
 
 
+@pytest.mark.slow
 def test_a_backtest_names_interpolated_values_and_forecasts_that_are_only_assumed_known(tmp_path):
     values = table()
     values.loc[values["time"] == pd.Timestamp(f"{LONG_DAY} 12:00Z"), "plant_renewable_mw"] = np.nan
@@ -265,6 +269,7 @@ def test_a_backtest_names_interpolated_values_and_forecasts_that_are_only_assume
     assert "plant_renewable_forecast_mw has no known_at" in told and "plant_flexible_forecast_mw" not in told
 
 
+@pytest.mark.slow
 def test_a_live_day_settles_as_its_backtest_does_and_again_when_a_price_is_revised(root, monkeypatch):
     monkeypatch.setattr("flows.settled.RESETTLED_DAYS", (now().date() - LONG_DAY).days + 1)
     run_night(root, LONG_DAY)
@@ -278,6 +283,7 @@ def test_a_live_day_settles_as_its_backtest_does_and_again_when_a_price_is_revis
     assert settle_changed_days(Workspace(root)) not in ([], first)
 
 
+@pytest.mark.slow
 def test_settlement_takes_the_trades_own_prices_and_the_storages_reported_charge(tmp_path):
     values = table().filter(regex="time|price").set_index("time")
     workspace = make(tmp_path, values.reset_index())

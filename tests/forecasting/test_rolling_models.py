@@ -104,6 +104,7 @@ def test_a_forecast_ignores_the_future_and_survives_storage(name, horizon, tmp_p
 
 @pytest.mark.parametrize("series", [NIV, INTRADAY])
 @pytest.mark.parametrize("name", [model for model in MODELS if model.values != ("last-value",)])
+@pytest.mark.slow
 def test_models_beat_the_last_value(name, series):
     view, task = market(history_days=90), Task(series, 2)
     assert rmse(errors(view, task, name)) < 0.9 * rmse(errors(view, task, "last-value"))

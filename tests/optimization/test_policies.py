@@ -127,6 +127,7 @@ def test_both_cost_models_offer_the_whole_potential_at_rising_cost(direction):
     assert lost.energy_kwh @ lost.cost_per_mwh == pytest.approx(before - after)
 
 
+@pytest.mark.slow
 def test_rls_learns_to_buy_low_and_sell_high_with_non_negative_coefficients():
     fleet, price = fleet_of(3, capacity_kwh=2), np.array([[10.0, 10, 200, 200]])
     still = np.zeros((1, 4, 3))
