@@ -94,6 +94,7 @@ def fallbacks(fetched):
         ("PJM", "pjm", "day_ahead_price", 72, 6),
     ],
 )
+@pytest.mark.slow
 def test_values_arrive_at_their_times_and_only_once(make, server, zone, source, series, count, others):
     workspace = make(zone, source)
     fetched = fetch(workspace, FIRST, LAST)
@@ -107,6 +108,7 @@ def test_values_arrive_at_their_times_and_only_once(make, server, zone, source, 
     assert not server.requests
 
 
+@pytest.mark.slow
 def test_without_dates_the_history_comes_first_and_then_only_the_new_days(make, server, set_time):
     workspace = make("AT", "energy-charts", more="history_days = 60")
     server.published_until_s = at("2026-02-10 23:00")
@@ -241,6 +243,7 @@ def test_a_partial_reply_is_a_fallback_and_its_days_are_asked_for_again(make, se
         ("PJM", "pjm", (200, {"items": [], "totalRows": 0})),
     ],
 )
+@pytest.mark.slow
 def test_an_empty_reply_is_a_note_and_is_asked_again(make, server, zone, source, empty):
     workspace = make(zone, source)
     server.tamper = lambda request, reply: empty
@@ -300,6 +303,7 @@ def test_pjm_fails_when_rows_are_withheld(make, server):
     assert "only 24 of 30 rows" in fallbacks(fetch(make("PJM", "pjm"), FIRST, FIRST))
 
 
+@pytest.mark.slow
 def test_pjm_is_asked_by_year_and_not_for_archived_prices(make):
     workspace = make("PJM", "pjm")
     assert fetch(workspace, date(2025, 12, 31), date(2026, 1, 1)).added["pjm"]["day_ahead_price"].new == 48

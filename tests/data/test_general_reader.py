@@ -176,6 +176,7 @@ def test_a_random_series_survives_any_form(read, tmp_path, seed):
         ("kWh;02.01.2025;03.01.2025\n00:00;0,25;\n00:15;0,5;\n", {}),
     ],
 )  # fmt: skip
+@pytest.mark.slow
 def test_vendors_layouts(read, content, options):
     rows = read(content, **LOAD | options)
     assert rows[["time", "seconds", "value"]].to_numpy().tolist() == [[1735772400, 900, 1], [1735773300, 900, 2]]

@@ -69,6 +69,7 @@ def assert_holds(rows, part=slice(None), size=1):
 
 
 @pytest.mark.parametrize("name", FORMS)
+@pytest.mark.slow
 def test_a_table_over_the_repeated_hour(tmp_path, name):
     header, row, options = FORMS[name]
     rows = stored(tmp_path, "\n".join([header, *(row.format(**each) for each in fields())]), **options)

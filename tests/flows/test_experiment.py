@@ -90,6 +90,7 @@ def test_a_horizon_counts_the_interval_that_just_ended_as_known(pool, horizon):
 
 
 @pytest.mark.parametrize("rule", ["+30min", "D+1 05:00"])
+@pytest.mark.slow
 def test_a_filled_gap_is_neither_scored_nor_known_before_the_value_after_it(tmp_path, rule):
     _, market, _ = tables()
     gap = market.index[market["time"] == pd.Timestamp("2025-09-24 10:00", tz="UTC")][0]

@@ -76,6 +76,7 @@ def test_five_hours_of_notice_are_due(plant):
     assert serve(plant, request(10), late, short_notice=True)[0].summary["notices"][0]["topic"] == "notice"
 
 
+@pytest.mark.slow
 def test_calls_go_round_and_old_ones_are_forgotten(plant):
     called = [next(iter(shares(plant, request(-50, START + days * DAY)))) for days in (0, 1, 2, 3, 4, 200)]
     assert called == ["a", "b", "a", "b", "a", "a"]

@@ -229,6 +229,7 @@ def test_a_new_workspace_bids_its_storage_on_day_ahead_prices_alone(tmp_path):
     assert read_json(folder / "run.json")["expected_profit"]["mean"] > 0
 
 
+@pytest.mark.slow
 def test_an_unreachable_final_charge_is_named_and_approached(root):
     with (root / "flexbid.toml").open("a") as settings:
         settings.write("storage_mwh = 1000\nfinal_soc = 0.9\n")

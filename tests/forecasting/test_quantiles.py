@@ -50,6 +50,7 @@ def test_the_band_widens_within_days_of_a_storm():
 
 
 @pytest.mark.parametrize("day", [date(2025, 3, 30), date(2025, 10, 25), date(2025, 10, 26)])
+@pytest.mark.slow
 def test_the_day_after_has_its_own_band_across_clock_changes(day):
     errors = noise(lambda past: np.repeat([1.0, 5.0], [len(hours(past)), len(hours(past + DAY))]))
     width = np.ptp(bands(lambda past: np.ones(len(hours(past, past + DAY))), errors, day), axis=1)

@@ -129,6 +129,7 @@ def test_the_ridge_finds_a_signal_and_shrinks_noise():
 
 
 @pytest.mark.parametrize(("day", "interval"), [(AUTUMN, "15min"), (SPRING, "30min"), (SPRING, "60min")])
+@pytest.mark.slow
 def test_intraday_prices_come_for_every_lead_in_one_batch(day, interval):
     view = market(day, 24, interval)
     steps = view.clock.positions(day)
@@ -215,6 +216,7 @@ def test_later_prices_follow_the_day_ahead_forecast():
 
 
 @pytest.mark.parametrize(("history_days", "is_forecast"), [(20, False), (40, False), (60, True)])
+@pytest.mark.slow
 def test_a_price_that_takes_a_month_is_forecast_once_there_is_enough_of_it(history_days, is_forecast):
     view, notices = market(history_days=history_days, imbalance_known="+30d", without=[NIV]), []
     sampled = MarketForecasts(view).sample(AUTUMN, notices)
@@ -265,6 +267,7 @@ def test_a_users_model_cannot_read_the_outcome_from_a_later_row(own):
     assert not forecaster(market(), Task(NIV, 1), f"{own}:Peeking").point(AUTUMN).any()
 
 
+@pytest.mark.slow
 def test_a_library_class_forecasts_the_day_ahead_price_at_the_gate():
     view, name = market(history_days=120), "sklearn.linear_model:BayesianRidge"
     assert rmse(errors(view, Task(PRICE), name, 20)) < rmse(errors(view, Task(PRICE), "naive-week", 20))

@@ -68,6 +68,7 @@ def test_one_scenario_equals_the_deterministic_optimum(seed):
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("intraday", [False, True])
 @pytest.mark.parametrize(("dual", "plan_imbalance"), [(False, False), (True, False), (True, True), (False, True)])
+@pytest.mark.slow
 def test_perfect_information_beats_stochastic_which_beats_the_point_forecast(seed, intraday, dual, plan_imbalance):
     outcomes = outcomes_of(seed, count=4, steps=8, dual=dual)
     terms = terms_of(outcomes, intraday=intraday, plan_imbalance=plan_imbalance)
