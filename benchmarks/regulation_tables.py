@@ -14,7 +14,7 @@ from data.ingest import ingest_inbox
 from data.settings_grid_battery import GridBattery
 from data.workspace import Workspace
 from flows.grid_battery.backtest import Study, Trader
-from flows.grid_battery.battery import COOPTIMIZE, LEARNERS, PERFECT, PSO
+from flows.grid_battery.battery import COOPTIMIZE, LEARNERS, PSO
 from flows.grid_battery.learners import Learner, Tuning, tuning_of
 from flows.grid_battery.ledger import PARTS
 
@@ -90,7 +90,7 @@ def by_part(summaries: list[dict], days: int) -> dict[str, str]:
 def tables(root: Path, case: str, seeds: int) -> None:
     trials, days = [Trial(root, case, seed, _TEST) for seed in range(seeds)], len(days_between(*_TEST))
     tuned = {name: tuning_of(name, *values) for name, values in _TENFOLD_BEST.items() if case == "tenfold"}
-    runs = {name: [trial.run(name, tuned.get(name)) for trial in trials] for name in (*LEARNERS, COOPTIMIZE, PERFECT)}
+    runs = {name: [trial.run(name, tuned.get(name)) for trial in trials] for name in (*LEARNERS, COOPTIMIZE)}
     summaries = {name: [summary for _, summary in each] for name, each in runs.items()}
     batteries = {"BESS1, `farl`": summaries["farl"]}
     batteries |= {f"BESS{n + 2}": [each["rivals"][n] for each in summaries["farl"]] for n in range(3)}

@@ -22,14 +22,13 @@ from optimization.regulation.battery import Schedule
 from optimization.regulation.cooptimize import cooptimize
 from optimization.regulation.episodes import Path
 from optimization.regulation.feasibility import feasible
-from optimization.regulation.market import Market
+from optimization.regulation.foresight import best_schedule
+from optimization.regulation.market import OFFER_TICK, Market
 from optimization.regulation.replay import replay
 from optimization.regulation.settlement import awarded, settle
 
 _PATHS, _REPLAYED_PATHS = 28, 7
-_SEARCH_THINNING, _FORESIGHT_THINNING = 60 // STEP_S, 10 // STEP_S
-_FORESIGHT_ROUNDS = 4  # with one scenario they are cheap, and a weak yardstick would flatter
-_OFFER_TICK = 0.01
+_SEARCH_THINNING = 60 // STEP_S
 _COLUMNS = ("planned_mw", "basepoint_mw", "regulation_up_mw", "regulation_down_mw", "regulation_price", "start_mwh")
 
 
@@ -101,9 +100,7 @@ class Bidder:
 
 
 def with_foresight(settings: Settings, market: Market, signal: Floats, start_mwh: float) -> Schedule:
-    """`cooptimize` on a day's true prices, rivals and signal."""
-    thinned, called = paths(signal, 1, len(signal), _FORESIGHT_THINNING), called_shares(signal)
-    schedule = cooptimize(battery_of(settings), market, thinned, called, start_mwh, rounds=_FORESIGHT_ROUNDS)
+    schedule = best_schedule(battery_of(settings), market, signal, called_shares(signal), start_mwh)
     return _checked(settings, schedule, signal[None], start_mwh, [])
 
 
@@ -125,7 +122,7 @@ def _checked(
 ) -> Schedule:
     lot_mw, hours, min_score = settings.market.lot_mw, settings.market.clock.hours, settings.grid_battery.min_score
     volumes = {name: on_grid(getattr(schedule, name), lot_mw) for name in ("up_mw", "down_mw")}
-    schedule = schedule._replace(price=on_grid(schedule.price, _OFFER_TICK), **volumes)
+    schedule = schedule._replace(price=on_grid(schedule.price, OFFER_TICK), **volumes)
     schedule, cut = feasible(battery_of(settings), schedule, signal, hours, start_mwh, lot_mw, min_score)
     if cut.any():
         notices.append(

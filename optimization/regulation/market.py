@@ -10,6 +10,7 @@ from data.kernels import inlined, kernel
 
 FORFEIT_SCORE = 0.25
 LEAST_MILEAGE = 0.1
+OFFER_TICK = 0.01
 Some = Any  # a number inside a kernel, and arrays outside
 
 

@@ -6,10 +6,11 @@ import pytest
 from data.synthetic.grid_battery import fast_signal
 from features.signal import called_shares
 from optimization.regulation import q_learning, swarm
-from optimization.regulation.ageing import new_turns
+from optimization.regulation.ageing import cycle_cost, new_turns
 from optimization.regulation.battery import fits_power, held_range, stored_change
 from optimization.regulation.cooptimize import cooptimize
 from optimization.regulation.episodes import Path, act, actions_of, world_of
+from optimization.regulation.foresight import best_schedule, over_charges
 from optimization.regulation.market import clear, mileage_ratio
 from optimization.regulation.settlement import awarded, settle
 from tests.regulation import battery, market, schedule
@@ -128,6 +129,34 @@ def test_against_rivals_the_price_asked_wins_only_the_scenarios_that_cover_the_w
     plan = optimised(b, day)
     assert plan.up_mw.mean() > 7
     assert ((plan.price >= 1) & (plan.price < 50)).all()
+
+
+def worth(b, day, plan, signal):
+    done, cash = settled(b, day, plan, signal)
+    end = done.stored_mwh[-1]
+    return sum(cash.values()) + end * day.day_ahead_price.mean() - cycle_cost(b, end - 5), done.unserved_mwh.sum()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_over_charges_finds_the_best_of_all_sequences(seed):
+    random, b = np.random.default_rng(seed), battery(power_mw=2, regulation_mw=2, correction_per_hour=0)
+    day = market(3, random.uniform(0, 150, 3), capability=random.uniform(0, 60, 3))._replace(lot_mw=1.0)
+    signal, bids = SIGNALS[seed, :3], [(mw, offer) for mw in range(-2, 3) for offer in range(3 - abs(mw))]
+    tried = []
+    for each in product(bids, repeat=3):
+        mw, offer = np.transpose(each)
+        tried.append(worth(b, day, schedule(3, offer, offer, energy_mw=mw, basepoint_mw=mw), signal))
+    best = max(value for value, unserved in tried if unserved < 1e-9)
+    assert worth(b, day, over_charges(b, day, signal, 5), signal)[0] == pytest.approx(best)
+
+
+def test_foresight_is_no_worse_than_the_local_search_and_holds_no_charge_back():
+    b, signal = battery(hold_hours=1), fast_signal(np.arange(0, 12 * 3600, 2)).reshape(12, -1)
+    day = market(12, capability=np.tile([5, 60, 20], 4))
+    best = best_schedule(b, day, signal, called_shares(signal), 5)
+    local = cooptimize(b._replace(hold_hours=0.0), day, signal[None, :, 2::5], called_shares(signal), 5, rounds=4)
+    assert worth(b, day, best, signal)[0] >= worth(b, day, local, signal)[0]
+    assert best.up_mw[1::3].min() > 9  # which the battery could not carry for an hour
 
 
 def test_the_paper_has_14641_actions_and_400_features():
