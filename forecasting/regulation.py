@@ -15,7 +15,7 @@ from forecasting import rolling
 from forecasting.cache import ModelCache
 from forecasting.day_ahead.naive import Naive
 from forecasting.model import Task
-from forecasting.scenarios import Sampled
+from forecasting.scenarios import LAGS, Sampled
 from forecasting.walk_forward import Forecaster, Refitted
 
 CAPABILITY, PERFORMANCE = "reg_capability_price", "reg_performance_price"
@@ -40,6 +40,14 @@ class RegulationForecaster(Forecaster):
             self.naive_days.add(day)
             return self._last_day.predict(day, issued_at_s, positions)
 
+    def unbiased(self, day: date, sampled: Sampled) -> Sampled:
+        """With the mean of the past errors. Centred on their median, a spiky price's samples count its spikes twice."""
+        errors = np.concatenate([np.empty(0), *self.past_errors(day, int(LAGS[-1])).values()])
+        if not sampled.error_days or not np.isfinite(errors).any():
+            return sampled
+        shift = np.nanmean(errors) - (sampled.samples - sampled.point).mean()
+        return Sampled(sampled.point, sampled.samples + shift, sampled.error_days)
+
     def _issue(self, day: date) -> Floats:
         try:
             return np.maximum(self._learned.point(day), 0)  # which the cache may hold
@@ -48,7 +56,7 @@ class RegulationForecaster(Forecaster):
 
 
 def expected(sampled: Sampled, hours: float) -> Floats:
-    """The mean, where the forecast aims at the median. Spikes are too rare to learn each hour's from eight weeks."""
+    """The samples' mean. Spikes are too rare to learn each hour's from eight weeks."""
     excess = sampled.samples.mean(axis=0) - sampled.point
     return sampled.point + uniform_filter1d(excess, int(_SMOOTHING_HOURS / hours) | 1, mode="wrap")
 

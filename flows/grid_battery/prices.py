@@ -97,15 +97,19 @@ class RegulationForecasts:
     def outlook(self, day: date, sampled: dict[str, Sampled]) -> Outlook:
         """A few of the samples, moved so that their mean is that of all: a reduction drops the spikes that pay."""
         clock, steps = self.view.clock, len(self.view.clock.positions(day))
+        prices = sampled.keys() & {CAPABILITY, PERFORMANCE}
+        sampled = sampled | {name: self._all[name].unbiased(day, sampled[name]) for name in prices}
         none = Sampled(0 * sampled[PRICE].point, 0 * sampled[PRICE].samples, 0)
         performance, ratio = sampled.get(PERFORMANCE, none), self._ratio(day, sampled)
         each = [
             sampled[PRICE],
             sampled[IMBALANCE],
-            _not_negative(sampled.get(CAPABILITY, none)),
-            _not_negative(Sampled(performance.point * ratio.point, performance.samples * ratio.samples, 0)),
+            sampled.get(CAPABILITY, none),
+            Sampled(performance.point * ratio.point, performance.samples * ratio.samples, 0),
         ]
-        samples = {name: one.samples[:, :steps] for name, one in zip(Outlook._fields[1:], each, strict=True)}
+        # The means come from the samples as they are: cutting those off at zero would raise them.
+        possible = [*each[:2], *map(_not_negative, each[2:])]
+        samples = {name: one.samples[:, :steps] for name, one in zip(Outlook._fields[1:], possible, strict=True)}
         spreads, count = [unit_spread(paths) for paths in samples.values()], self.view.settings.forecast.scenarios
         drawn = draw(samples, np.ones(len(none.samples)), spreads, count)
         moved = []

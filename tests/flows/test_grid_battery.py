@@ -22,6 +22,7 @@ from flows.grid_battery.battery import battery_of
 from flows.publishing import publish_no_position
 from flows.run_backtest import run_backtest
 from flows.status import status
+from forecasting.regulation import CAPABILITY, RegulationForecaster
 from forecasting.signal import Signals, generate
 from tests.regulation import schedule
 from tests.runs import begun, run_night
@@ -258,6 +259,15 @@ def test_bids_know_nothing_of_the_rivals_offers_for_their_day(tmp_path, monkeypa
     honest = bids()
     monkeypatch.setattr(rivals, "_offers", garbled_offers)
     assert list(map(np.array_equal, honest, bids())) == [True, True, False]
+
+
+def test_scenarios_of_a_spiky_price_are_not_negative_and_keep_its_mean(tmp_path, monkeypatch):
+    errors = {LONG_DAY - lag * DAY: np.full(49, 90.0 if lag % 4 == 0 else -30.0) for lag in range(4, 12)}
+    monkeypatch.setattr(RegulationForecaster, "past_errors", lambda *_: errors)
+    study = Study(make(tmp_path), LONG_DAY, LONG_DAY, [])
+    outlook, point = study.outlook(LONG_DAY, []), RegulationForecaster(study.view, CAPABILITY).point(LONG_DAY)
+    assert outlook.capability_price.min() >= 0
+    assert outlook.weight @ outlook.capability_price == pytest.approx(point[:25], abs=1e-6)
 
 
 def test_a_workspace_that_names_no_portfolio_and_has_no_sites_is_told_to_name_one(tmp_path):
