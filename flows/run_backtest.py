@@ -34,9 +34,9 @@ def run_backtest(
         folder: portfolio.strategies.name(workspace.settings, asked, backtest=True)
         for asked, folder in folder_names(strategies).items()
     }
-    for stale in ("backtest.json", "forecasts.parquet", "report.html", *(f"{each}/learning.parquet" for each in names)):
-        (out / stale).unlink(missing_ok=True)
     summaries = portfolio.backtest(Backtest(workspace, first, last, names, out, intraday, on_day))
+    for stale in ("backtest.json", "forecasts.parquet", "report.html"):
+        (out / stale).unlink(missing_ok=True)
     if set(names.values()) - set(portfolio.strategies.foresighted):
         view, _ = market_view(workspace.store, workspace.settings)
         prices = MarketForecasts(view.without(portfolio.own_series), ModelCache(workspace.root / "models")).day_ahead

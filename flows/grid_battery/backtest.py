@@ -53,6 +53,8 @@ def backtest(asked: Backtest) -> Summaries:
         _write(asked.out / folder, table, workspace.clock.hours)
         if learner := traders[name].bidder.learner:
             write_parquet(asked.out / folder / "learning.parquet", learner.learning())
+        else:
+            (asked.out / folder / "learning.parquet").unlink(missing_ok=True)  # of an earlier default
         settlement = table.assign(perfect_foresight=best, idle=table["maintenance"])
         summaries[folder] = asked.finish(folder, summary, settlement, own)
     return summaries

@@ -30,6 +30,12 @@ from forecasting.sites.shared import sample_of
 from optimization.orders import Orders
 from optimization.pool.delivery import Charge
 
+_EXPECTED_LOSS = Notice(
+    "profit",
+    "These bids are expected to lose money on the day. They may buy for the day after, or the lot may be too coarse "
+    "for the pool. A backtest against the strategy idle tells which.",
+)
+
 
 def block_count(run: Run) -> int:
     return len(_roster(run).blocks)
@@ -116,10 +122,13 @@ def bids(run: Run, notices: list[Notice]) -> None:
         pd.concat(pd.read_parquet(run.folder / "changes" / f"{n:05d}.parquet") for n in numbers), run.as_of
     )
     strategy = CHOICES.name(run.settings, run.strategy)
+    profit = profit_range(_expected_profits(run, totals, orders), outlook.scenarios.weight)
+    if round(profit["mean"], 2) < 0:
+        notices.append(_EXPECTED_LOSS)
     record = {
         "strategy": strategy,
         "inputs": run_inputs(run, strategy, inputs(run)),
-        "expected_profit": profit_range(_expected_profits(run, totals, orders), outlook.scenarios.weight),
+        "expected_profit": profit,
         "blocks": [[sites.index[0], sites.index[-1]] for sites in blocks],
     }
     save_charge(run.root, run.day - DAY, pd.concat(pd.DataFrame(stored.CHARGE.read(run.folder, n)) for n in numbers))

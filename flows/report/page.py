@@ -36,8 +36,7 @@ def write_workspace_report(
     `notices` are those of a run that has just ended, which may have failed and left earlier bids standing.
     """
     root, currency = workspace.root, workspace.settings.market.currency
-    if day is None and (versions := sorted(root.glob("bids/????-??-??/v[0-9]*"))):
-        day = date.fromisoformat(versions[-1].parent.name)
+    day = day or _last_bid_day(workspace)
     backtest, experiment, page = remembered(root, "backtest"), remembered(root, "experiment"), _Page(workspace)
     if day:
         folder = issued.required(root, day)
@@ -82,6 +81,13 @@ def _backtest(workspace: Workspace, out: Path) -> Section:
     section, folders = backtest_section(workspace, out), read_json(out / "backtest.json")["folders"]
     section.charts += learning_charts((out / folder for folder in folders), workspace.settings.market.currency)
     return section
+
+
+def _last_bid_day(workspace: Workspace) -> date | None:
+    """Bids for a day far ahead are more likely a typing error than the news."""
+    days = {date.fromisoformat(folder.parent.name) for folder in workspace.root.glob("bids/????-??-??/v[0-9]*")}
+    next_open = workspace.clock.next_open_day(now())
+    return max((day for day in days if day <= next_open), default=min(days, default=None))
 
 
 def _last_stored_day(workspace: Workspace) -> date:

@@ -12,9 +12,10 @@ from data.files import read_json
 from data.notices import Notice
 from data.workspace import Workspace
 from flows import api, issued
+from flows.publishing import publish_no_position
 from flows.report.page import write_workspace_report
 from tests.flows import test_grid_battery, test_vpp
-from tests.runs import run_night
+from tests.runs import begun, run_night
 from tests.worlds import LONG_DAY, make_workspace, tables
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("report")]
@@ -123,6 +124,20 @@ def test_a_fallback_and_a_damaged_file_come_before_the_charts(root, tmp_path):
     top = (tmp_path / "report.html").read_text("utf-8").split("<figure")[0]
     assert "Fallback" in top and "&lt;/script&gt;&lt;img src=x onerror=alert(1)&gt; failed" in top
     assert "settlement.parquet" in top
+
+
+def test_a_mistyped_year_does_not_take_over_the_report(root, tmp_path):
+    copy = shutil.copytree(root, tmp_path / "copy")
+    publish_no_position(begun(copy, LONG_DAY.replace(year=2095)), "No prices.")
+    write_workspace_report(Workspace(copy), tmp_path / "report.html")
+    assert "<h1>Bids for Sunday, 26 October 2025</h1>" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_refused_backtest_leaves_the_last_one_whole(root):
+    before = {path: path.read_bytes() for path in (root / "bt").rglob("*") if path.is_file()}
+    with pytest.raises(api.FlexbidError):
+        api.Workspace(root).backtest("2031-01-01", "2031-01-02", out=root / "bt")
+    assert before == {path: path.read_bytes() for path in (root / "bt").rglob("*") if path.is_file()}
 
 
 def test_a_formula_stays_text_in_a_statement(root):
