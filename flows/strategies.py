@@ -23,6 +23,7 @@ class Strategies:
             load(name, "strategy")
         elif name not in (*self.names, "default"):
             raise SettingsError(
-                f"There is no strategy {name} for a {settings.portfolio}. {suggestion(name, self.names)}"
+                f"There is no strategy {name} for a {settings.portfolio}. {suggestion(name, self.names)} "
+                "For another kind of portfolio, set portfolio in flexbid.toml."
             )
         return self.default if name == "default" else name

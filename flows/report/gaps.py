@@ -31,6 +31,8 @@ def gaps_section(workspace: Workspace, last: date) -> Section | None:
         }
         if len(sites) < len(workspace.sites):
             caption = f" Of {len(workspace.sites):,} homes, {len(sites)} are shown, the most cleaned first."
+    if workspace.settings.portfolio == "grid-battery":
+        caption = " Recordings of other days stand in for a missing signal."
     if not rows:
         return None
     percent = 100 * pd.DataFrame(rows).groupby(clock.wall(positions).date).mean().T

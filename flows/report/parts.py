@@ -43,4 +43,4 @@ def amount(value: float, unit: str = "") -> str:
 
 
 def share(value: float | None) -> str:
-    return "-" if value is None else f"{value:.1%}"
+    return "-" if value is None else f"{round(value, 3) + 0.0:.1%}"

@@ -37,12 +37,13 @@ def backtest_section(workspace: Workspace, out: Path) -> Section:
         ),
         Fact("Worst day", amount(days[leading]["profit"].min(), currency), str(days[leading]["profit"].idxmin())),
     ]
+    last, title = ("mean_score", "Score") if "mean_score" in first else ("imbalance_share", "Imbalance")
     rows = [
         [
             labels[folder],
             amount(each["profit"]),
             share(each["share_of_perfect_foresight"]),
-            share(each["imbalance_share"]),
+            share(each[last]),
         ]
         for folder, each in summaries.items()
     ]
@@ -53,7 +54,7 @@ def backtest_section(workspace: Workspace, out: Path) -> Section:
         "Each decision used only what was known at its time.",
         facts,
         list(dict.fromkeys(Notice(**notice) for each in summaries.values() for notice in each["notices"])),
-        [Table("Strategies", ["Strategy", f"Profit ({currency})", "Of perfect", "Imbalance"], rows)],
+        [Table("Strategies", ["Strategy", f"Profit ({currency})", "Of perfect", title], rows)],
         [
             _over_time(lines, days[leading], currency),
             _parts({labels[folder]: _parts_of(each) for folder, each in summaries.items()}, currency),
@@ -125,6 +126,8 @@ def _over_time(lines: dict[str, pd.Series], bounds: pd.DataFrame, currency: str)
 
 
 def _parts(parts: dict[str, dict[str, float]], currency: str) -> Chart:
+    used = {part for values in parts.values() for part, value in values.items() if value}
+    parts = {name: {part: values[part] for part in values if part in used} for name, values in parts.items()}
     traces = [
         {
             "type": "bar",
