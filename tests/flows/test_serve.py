@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from datetime import datetime
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -25,7 +26,8 @@ def test_serve_runs_a_scheduled_deployment_through_to_bids(tmp_path):
     (tmp_path / "flows").mkdir()
     (tmp_path / "flows" / "__init__.py").write_text("raise SystemExit('the wrong package')")
     command = [Path(sys.executable).with_name("flexbid"), "serve", "--port", "0"]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as serving:
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as serving:
         try:
             url = next(match[0] for line in serving.stdout if (match := re.search(r"http://127\.0\.0\.1:\d+", line)))
             summaries, deadline = [], time.monotonic() + 400
@@ -36,7 +38,10 @@ def test_serve_runs_a_scheduled_deployment_through_to_bids(tmp_path):
             page = httpx.get(url, timeout=60, follow_redirects=True).text
         finally:
             serving.send_signal(signal.SIGINT)
-            serving.communicate(timeout=200)
+            try:
+                serving.communicate(timeout=200)
+            finally:
+                serving.kill()
     assert "Expected profit" in summaries[0]["data"] and "<html" in page
     schedules = {each["name"].rpartition("-")[2]: each["schedules"][0]["schedule"] for each in deployments}
     assert schedules["refresh"]["cron"] == "15 11 * * *" and schedules["settlement"]["timezone"] == "Europe/Berlin"
