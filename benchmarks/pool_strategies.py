@@ -12,7 +12,6 @@ import pandas as pd
 from data.ingest import ingest_inbox
 from data.settings import SeriesSection
 from data.workspace import Workspace
-from flows.pool.ledger import PARTS
 from flows.run_backtest import run_backtest
 
 _DRAWS, _BLOCK_DAYS = 2000, 7
@@ -32,7 +31,7 @@ def report(label: str, workspace: Workspace, names: list[str], intraday: bool, o
     out = workspace.root / label.replace(" ", "-")
     for name, summary in run_backtest(workspace, options.first, options.last, names, out, intraday).items():
         table = pd.read_parquet(out / name / "settlement.parquet")
-        table["profit"] = table[list(PARTS)].sum(axis=1)
+        table["profit"] = table.filter(summary["parts"]).sum(axis=1)
         day = table["time"].dt.tz_convert(workspace.clock.timezone).dt.date
         days = table.groupby(day)[["profit", "perfect_foresight"]].sum()
         best, held_out = summary["perfect_foresight_profit"], days.index >= options.held_out

@@ -44,9 +44,7 @@ class Nights:
         self.settings, self.clock = workspace.settings, workspace.clock
         self.sample, self.sites = sample_of(workspace.sites), workspace.sites.iloc[:_SCORED_SITES]
         self.truth, _ = market_view(workspace.store, self.settings, clean=False)
-        self.market = MarketForecasts(
-            market_view(workspace.store, self.settings)[0], ModelCache(workspace.root / "models")
-        )
+        self.market = MarketForecasts(market_view(workspace.store, self.settings)[0], ModelCache.of(workspace.root))
         self.archive = MeterArchive(workspace.store, self.clock)
 
     def draw(self, day: date) -> tuple[Paths, Floats]:

@@ -1,7 +1,8 @@
 """What a run wants its user to know."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -12,6 +13,11 @@ class Notice:
 
     def __str__(self) -> str:
         return f"{'FALLBACK' if self.fallback else 'Note'} ({self.topic}): {self.message}"
+
+
+def as_records(notices: Iterable[Notice]) -> list[dict[str, Any]]:
+    """For a result's JSON file, each once."""
+    return [asdict(notice) for notice in dict.fromkeys(notices)]
 
 
 def some_of(names: Sequence[str]) -> str:

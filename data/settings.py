@@ -64,6 +64,10 @@ class Market(Section):
     def clock(self) -> MarketClock:
         return MarketClock(self.timezone, seconds(self.interval), parse_day_time(self.gate))
 
+    @property
+    def intraday_lead_steps(self) -> int:
+        return max(-(-seconds(self.intraday_lead) // seconds(self.interval)), 1)
+
 
 class SeriesSection(Section):
     known: Annotated[str, readable_by(parse_rule)] = Field(description="When a value is published")

@@ -1,7 +1,7 @@
 """What a portfolio's backtest is asked, and the summary that it leaves for each strategy."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from data.files import write_json, write_parquet
-from data.notices import Notice
+from data.notices import Notice, as_records
 from data.provenance import provenance
 from data.settings import Settings
 from data.workspace import Workspace
@@ -43,7 +43,7 @@ class Backtest:
             "last_day": self.last,
             **figures,
             "share_of_perfect_foresight": figures["profit"] / best if best > 0 else None,
-            "notices": [asdict(notice) for notice in dict.fromkeys(notices)],
+            "notices": as_records(notices),
             **provenance(settings or self.workspace.settings, self.workspace.store.version),
         }
         write_parquet(self.out / folder / "settlement.parquet", settlement)

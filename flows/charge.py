@@ -1,6 +1,8 @@
 """The charge that every portfolio carries from night to night in `state/`."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
@@ -16,24 +18,20 @@ from flows import issued
 
 REPLAY_DAYS = 8  # the furthest back that a night follows the charge
 SOC = "plant_soc"
+# (a day, its steps from the last known charge until now, that charge) to the charge with which to go on
+Advance = Callable[[date, range, float], float]
 
 
 def save_charge(root: Path, day: date, charge: pd.DataFrame) -> None:
     """At the midnight with which `day` begins: a pool's `site`, `stored_kwh` and `shadow_kwh`, or one `stored_mwh`."""
-    write_parquet(root / "state" / f"{day}.parquet", charge)
-
-
-def stored_days(root: Path, before: date) -> list[date]:
-    """Latest first."""
-    days = (date.fromisoformat(path.stem) for path in (root / "state").glob("????-??-??.parquet"))
-    return sorted((day for day in days if day < before), reverse=True)
+    write_parquet(_path(root, day), charge)
 
 
 def carried_digest(root: Path, day: date) -> str:
     """Of all that a replay takes from earlier runs: the stored charge, and the bids and trades since."""
-    earliest, stored_last = day - (REPLAY_DAYS - 1) * DAY, stored_days(root, day)[:1]
-    things: list[object] = [root / "state" / f"{stored}.parquet" for stored in stored_last]
-    for past in days_between(max([earliest, *stored_last]), day):
+    stored_last = _stored_days(root, day)[:1]
+    things: list[object] = [_path(root, stored) for stored in stored_last]
+    for past in days_between(max([_earliest(day), *stored_last]), day):
         with suppress(StoreError):
             if folder := issued.latest(root, past):
                 things.append(read_json(folder / "run.json")["inputs"])
@@ -50,20 +48,62 @@ def reported_soc(workspace: Workspace, since: date, as_of: pd.Timestamp) -> pd.S
     return rows["value"].clip(upper=1).groupby(position).last()
 
 
-def last_stored(
-    root: Path, before: date, start_mwh: float, capacity_mwh: float, reported: bool, notices: list[Notice]
-) -> tuple[date, float]:
-    """The day from which the charge is followed, and the charge then. Guesses are moot where one is `reported`."""
-    earliest, guesses = before - (REPLAY_DAYS - 1) * DAY, [] if reported else notices
-    for day in stored_days(root, before):
+def last_stored(root: Path, before: date, notices: list[Notice]) -> tuple[date, pd.DataFrame | None]:
+    """The day from which the charge is followed, and the charge that is taken for it, if any is stored."""
+    earliest = _earliest(before)
+    for day in _stored_days(root, before):
         try:
-            stored_mwh = read_parquet(root / "state" / f"{day}.parquet")["stored_mwh"].item()
+            charge = read_parquet(_path(root, day))
         except StoreError as error:
             notices.append(Notice("damage", f"{error} An earlier charge is carried forward."))
             continue
         if day < earliest:
-            guesses.append(Notice("charge", f"The last stored charge is of {day}. It is taken for {earliest}."))
-        return max(day, earliest), min(stored_mwh, capacity_mwh)
-    message = f"No earlier charge is stored, and no {SOC}. The storage starts at initial_soc on {earliest}."
-    guesses.append(Notice("charge", message))
-    return earliest, start_mwh
+            notices.append(Notice("charge", f"The last stored charge is of {day}. It is taken for {earliest}."))
+        return max(day, earliest), charge
+    return earliest, None
+
+
+@dataclass(frozen=True)
+class SingleStorage:
+    """The one storage of a plant or a grid battery, as known at `as_of`."""
+
+    workspace: Workspace
+    as_of: pd.Timestamp
+    initial_mwh: float
+    capacity_mwh: float
+
+    def follow(self, day: date, now: int, advance: Advance, notices: list[Notice]) -> tuple[float, float]:
+        """The charge as `day` begins, and as far as `advance` takes it. A reported one overrules the model."""
+        reported_mwh = self.capacity_mwh * reported_soc(self.workspace, _earliest(day), self.as_of)
+        first, stored_mwh = self._start(day, len(reported_mwh) > 0, notices)
+        for past in days_between(first, day):
+            positions = self.workspace.clock.positions(past)
+            at_midnight_mwh = stored_mwh = reported_mwh.get(positions[0], stored_mwh)
+            step, end = 0, int(np.clip(now - positions[0], 0, len(positions)))
+            if len(today := reported_mwh.loc[positions[0] : positions[-1]]):
+                step, stored_mwh = int(today.index[-1] - positions[0]), today.iloc[-1]
+            stored_mwh = advance(past, range(step, end), stored_mwh)
+        return float(at_midnight_mwh), float(stored_mwh)
+
+    def _start(self, before: date, reported: bool, notices: list[Notice]) -> tuple[date, float]:
+        told: list[Notice] = []
+        first, charge = last_stored(self.workspace.root, before, told)
+        if charge is None:
+            message = f"No earlier charge is stored, and no {SOC}. The storage starts at initial_soc on {first}."
+            told.append(Notice("charge", message))
+        notices += [notice for notice in told if not (reported and notice.topic == "charge")]  # a guess is then moot
+        return first, self.initial_mwh if charge is None else min(charge["stored_mwh"].item(), self.capacity_mwh)
+
+
+def _earliest(day: date) -> date:
+    return day - (REPLAY_DAYS - 1) * DAY
+
+
+def _path(root: Path, day: date) -> Path:
+    return root / "state" / f"{day}.parquet"
+
+
+def _stored_days(root: Path, before: date) -> list[date]:
+    """Latest first."""
+    days = (date.fromisoformat(path.stem) for path in (root / "state").glob("????-??-??.parquet"))
+    return sorted((day for day in days if day < before), reverse=True)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ import pandas as pd
 from data.clock import DAY, days_between
 from data.errors import MissingDataError
 from data.files import write_json, write_parquet, write_text
-from data.notices import Notice
+from data.notices import Notice, as_records
 from data.provenance import provenance
 from data.settings import Settings
 from data.workspace import Workspace
@@ -85,7 +85,7 @@ def run_experiment(
     own_scores = pd.DataFrame([source.own_scores(name, days) | {"run_time_s": seconds[name]} for name in forecasts])
     record = {
         "experiment": experiment.model_dump(mode="json"),
-        "notices": [asdict(notice) for notice in (*notices, *_unscored(forecasts))],
+        "notices": as_records([*notices, *_unscored(forecasts)]),
         **provenance(workspace.settings, workspace.store.version),
     }
     return Results(forecasts, compare(forecasts, naive, clock.timezone).join(own_scores), record)

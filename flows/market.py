@@ -8,6 +8,7 @@ from data.arrays import Floats, Ints
 from data.clock import DAY
 from data.errors import MissingDataError
 from data.notices import Notice
+from data.settings import Settings
 from data.view import View
 from forecasting.cache import ModelCache
 from forecasting.day_ahead import input_gaps
@@ -84,6 +85,13 @@ class MarketForecasts:
             )
         if last_day < clock.day_of(clock.gate(day)):
             notices.append(Notice("late source", f"The last {PRICE} is of {last_day}.", fallback=True))
+
+
+def assumed_premium(settings: Settings, notices: list[Notice]) -> float:
+    """What an imbalance is taken to lose per MWh, where no recent imbalance price tells."""
+    assumed = settings.market.assumed_imbalance_premium
+    notices.append(Notice("imbalance", f"No recent {IMBALANCE}: an imbalance is taken to cost {assumed:g}/MWh."))
+    return assumed
 
 
 def required_prices(view: View, name: str, positions: Ints) -> Floats:

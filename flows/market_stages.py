@@ -31,6 +31,7 @@ _RECENT = pd.Timedelta(days=7)
 
 def clean_market(run: Run, notices: list[Notice], own: Sequence[str] = ()) -> None:
     """The portfolio's `own` series go to a file of their own, out of the price models' sight."""
+    run.kept.clear()  # it rests on the files that are replaced here
     view, changes = market_view(run.workspace.store, run.settings, run.as_of)
     view.span(PRICE)
     known = view.to_frame()
@@ -51,7 +52,7 @@ def cleaning_notices(changes: pd.DataFrame, as_of: pd.Timestamp) -> list[Notice]
 
 def train_market(run: Run, notices: list[Notice]) -> None:
     """Fits every model that the day's forecast and its past errors need, unless `models/` has it."""
-    cache, configured = ModelCache(run.root / "models"), run.settings.forecast.price_model
+    cache, configured = ModelCache.of(run.root), run.settings.forecast.price_model
     for fallback in (None, *_FALLBACK_MODELS):
         market = MarketForecasts(run.view, cache, fallback)
         try:
@@ -99,7 +100,7 @@ def forecast_market(run: Run, notices: list[Notice], others: Mapping[str, Foreca
     if not (run.folder / "models.json").exists():
         raise StoreError(f"No models are trained for {run.day}. Run the stage train for that day first.")
     fallback = read_json(run.folder / "models.json")["fallback"]
-    market = run.kept.pop("market", None) or MarketForecasts(run.view, ModelCache(run.root / "models"), fallback)
+    market = run.kept.pop("market", None) or MarketForecasts(run.view, ModelCache.of(run.root), fallback)
     others = others or {}
     sampled = market.sample(run.day, notices) | {name: sample_day_ahead(each, run.day) for name, each in others.items()}
     SAMPLES.write(

@@ -13,7 +13,7 @@ from flows.prefect_server import LOOPBACK, temporary_server
 DRAIN_TIMEOUT_S = 60
 HEALTH_TIMEOUT_S = 30
 
-_NO_TELEMETRY = {
+NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",  # the client's usage events
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
@@ -26,7 +26,7 @@ _NO_HOME = os.devnull
 
 def configure() -> None:
     """Set what Prefect reads as it is imported. Call it before that import, as often as you like."""
-    os.environ.update(_NO_TELEMETRY)
+    os.environ.update(NO_TELEMETRY)
     os.environ.setdefault("PREFECT_LOGGING_LEVEL", "WARNING")
     os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "600")
     if not os.environ.get("PREFECT_HOME"):
@@ -50,7 +50,7 @@ def session(home: Path, verbose: bool = False, port: int | None = None) -> Itera
             stack.enter_context(_settings({"PREFECT_HOME": str(home)} | _named_server_settings(url)))
             _check_server()
         else:
-            api_url = stack.enter_context(temporary_server(home, _NO_TELEMETRY, verbose, port))
+            api_url = stack.enter_context(temporary_server(home, NO_TELEMETRY, verbose, port))
             import prefect.flow_engine  # noqa: F401  (seconds of work, done while the server starts)
 
             stack.enter_context(_settings({"PREFECT_HOME": str(home)} | _temporary_server_settings(api_url())))

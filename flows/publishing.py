@@ -4,7 +4,6 @@ import os
 import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from data.arrays import Floats
 from data.clock import now
 from data.errors import StoreError
 from data.files import digest_of, read_json, write_json, write_parquet
-from data.notices import Notice
+from data.notices import Notice, as_records
 from data.own_code import is_own, source_file
 from data.provenance import code_version, provenance
 from flows import issued
@@ -87,7 +86,7 @@ def publish(
             else:
                 _link_or_copy(source, folder / name)
         sizes = {path.name: path.stat().st_size for path in folder.iterdir() if path.is_file()}
-        notes = [asdict(notice) for notice in dict.fromkeys(run.notices() + notices)]
+        notes = as_records(run.notices() + notices)
         head = {"day": run.day, "as_of": run.as_of, "made_at": now(), **record, "notices": notes, "sizes": sizes}
         write_json(folder / "run.json", head | provenance(run.workspace.settings, run.workspace.store.version))
 

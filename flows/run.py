@@ -3,20 +3,22 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
 from data.errors import StoreError
 from data.files import read_json, read_parquet, write_json
-from data.notices import Notice
+from data.notices import Notice, as_records
 from data.settings import Settings
 from data.view import View
 from data.workspace import Workspace
+
+Kept = TypeVar("Kept")
 
 
 class Run:
@@ -25,7 +27,7 @@ class Run:
     def __init__(self, root: Path, day: date, strategy: str, as_of: pd.Timestamp, force: bool = False) -> None:
         self.root, self.day, self.strategy, self.as_of, self.force = root, day, strategy, as_of, force
         self.folder, self.lock = root / "runs" / str(day), root / "runs" / f".{day}.lock"
-        self.kept: dict[str, Any] = {}  # what stages or blocks would each read or compute again
+        self.kept: dict[object, Any] = {}
 
     def __reduce__(self) -> tuple[type["Run"], tuple[Any, ...]]:
         return Run, (self.root, self.day, self.strategy, self.as_of, self.force)
@@ -90,13 +92,25 @@ class Run:
     def record(self, step: str, notices: list[Notice]) -> None:
         path = self.folder / "notices" / f"{step}.json"
         if notices:
-            write_json(path, [asdict(notice) for notice in notices])
+            write_json(path, as_records(notices))
         else:
             path.unlink(missing_ok=True)
 
     def notices(self) -> list[Notice]:
         files = sorted((self.folder / "notices").glob("*.json"))
         return list(dict.fromkeys(Notice(**notice) for path in files for notice in read_json(path)))
+
+
+def once_per_run(make: Callable[[Run], Kept]) -> Callable[[Run], Kept]:
+    """For what stages or blocks would each read or compute again."""
+
+    @wraps(make)
+    def kept(run: Run) -> Kept:
+        if make not in run.kept:
+            run.kept[make] = make(run)
+        return cast(Kept, run.kept[make])
+
+    return kept
 
 
 @dataclass(frozen=True)

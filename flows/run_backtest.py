@@ -39,7 +39,7 @@ def run_backtest(
         (out / stale).unlink(missing_ok=True)
     if set(names.values()) - set(portfolio.strategies.foresighted):
         view, _ = market_view(workspace.store, workspace.settings)
-        prices = MarketForecasts(view.without(portfolio.own_series), ModelCache(workspace.root / "models")).day_ahead
+        prices = MarketForecasts(view.without(portfolio.own_series), ModelCache.of(workspace.root)).day_ahead
         forecasts = forecast_days(prices, days_between(first, last), lambda: None)
         actual = view.values(PRICE, workspace.clock.positions(first, last))
         write_parquet(out / "forecasts.parquet", forecasts.assign(actual=actual))

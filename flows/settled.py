@@ -3,11 +3,15 @@
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from data.clock import DAY, days_between, now
 from data.errors import MissingDataError, StoreError
-from data.files import digest_of, read_json
-from data.notices import Notice
+from data.files import digest_of, read_json, write_json, write_parquet
+from data.notices import Notice, as_records
+from data.provenance import provenance
 from data.workspace import Workspace
 from flows import issued
 from flows.portfolio import not_served, portfolio_of
@@ -27,6 +31,16 @@ def settled_folder(workspace: Workspace, day: date) -> Path:
     return workspace.root / "settled" / str(day)
 
 
+def write_settled(
+    workspace: Workspace, day: date, figures: dict[str, Any], intervals: pd.DataFrame, notices: list[Notice]
+) -> None:
+    """After the portfolio's own files: the summary marks the day as settled."""
+    folder = settled_folder(workspace, day)
+    summary = {"day": day, "inputs": _inputs_digest(workspace, day), **figures, "notices": as_records(notices)}
+    write_parquet(folder / "settlement.parquet", intervals)
+    write_json(folder / "summary.json", summary | provenance(workspace.settings, workspace.store.version))
+
+
 def settle(workspace: Workspace, day: date) -> Path:
     if (settle_day := portfolio_of(workspace.settings).settle) is None:
         raise not_served(workspace.settings, "settle")
@@ -40,7 +54,7 @@ def settle_changed_days(workspace: Workspace) -> list[str]:
         if not issued.latest(workspace.root, day):
             continue
         with suppress(StoreError):
-            if read_json(settled_folder(workspace, day) / "summary.json")["inputs"] == inputs_digest(workspace, day):
+            if read_json(settled_folder(workspace, day) / "summary.json")["inputs"] == _inputs_digest(workspace, day):
                 continue
         try:
             lines.append(f"{day}: profit {read_json(settle(workspace, day) / 'summary.json')['profit']:,.2f}")
@@ -49,7 +63,7 @@ def settle_changed_days(workspace: Workspace) -> list[str]:
     return lines
 
 
-def inputs_digest(workspace: Workspace, day: date) -> str:
+def _inputs_digest(workspace: Workspace, day: date) -> str:
     start_s, end_s = (int(workspace.clock.midnight(each).timestamp()) for each in (day, day + DAY))
     parts = [
         part.file

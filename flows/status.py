@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from data.clock import epoch_seconds, utc_times
+from data.clock import utc_times
 from data.errors import StoreError
 from data.files import read_json, read_parquet
+from data.outturn import values_at
 from data.resampling import to_site_grid, to_timeline
 from data.view import END_OF_TIME_S
 from data.workspace import Workspace
@@ -96,11 +97,9 @@ def _price_error(workspace: Workspace, problems: list[str]) -> dict[str, Any] | 
         if not forecasts:
             return None
         table = pd.concat(forecasts)
-        time_s = epoch_seconds(table["time"])
-        rows = workspace.store.read_as_of("day_ahead_price", None, int(time_s.min()), int(time_s.max()) + 1)
+        actual = values_at(workspace, "day_ahead_price", table["time"])
     except StoreError as error:
         problems.append(str(error))
         return None
-    actual = to_timeline(rows, clock.step_s, False).lookup(time_s // clock.step_s, END_OF_TIME_S)
     errors = (table["day_ahead_price"] - actual).abs().dropna()
     return {"days": round(len(errors) / clock.slots_per_day), "mae": float(errors.mean())} if len(errors) else None

@@ -4,9 +4,8 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 
-from data.notices import Notice
+from data.notices import Notice, as_records
 
 VARIABLE = "FLEXBID_WEBHOOK_URL"
 _TIMEOUT_S = 10
@@ -21,7 +20,7 @@ def announce(run: str, notices: list[Notice]) -> list[Notice]:
 
     logging.getLogger("httpx").setLevel(logging.WARNING)  # it logs each request's address
     text = "\n".join([f"flexbid {run}", *map(str, fallbacks)])
-    body = {"text": text, "run": run, "notices": [asdict(notice) for notice in fallbacks]}
+    body = {"text": text, "run": run, "notices": as_records(fallbacks)}
     try:
         status = httpx.post(url, json=body, timeout=_TIMEOUT_S).status_code
         cause = f"HTTP {status}" if status >= 300 else None

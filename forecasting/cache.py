@@ -28,6 +28,10 @@ class ModelCache:
         self.root = root
         self.damaged: list[str] = []
 
+    @classmethod
+    def of(cls, workspace_root: Path) -> "ModelCache":
+        return cls(workspace_root / "models")
+
     def fit(self, model: Model, name: str, day: date, known: View) -> None:
         folder = self._path(model.task, name, day, known)
         if self._is_whole(folder):

@@ -6,7 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.worlds import make_workspace
+from data.cleaning import market_view
+from flows.market import MarketForecasts
+from flows.prefect_runtime import NO_TELEMETRY
+from flows.prefect_server import temporary_server
+from forecasting.cache import ModelCache
+from tests.worlds import LONG_DAY, make_workspace
 
 os.environ["FLEXBID_OFFLINE"] = "1"  # a new workspace names real sources; the download tests lift this for their mocks
 
@@ -36,11 +41,34 @@ def flexbid():
 
 
 @pytest.fixture(scope="session")
+def _prefect_url(tmp_path_factory):
+    with temporary_server(tmp_path_factory.mktemp("prefect"), NO_TELEMETRY, verbose=False) as api_url:
+        yield api_url()
+
+
+@pytest.fixture
+def prefect_server(_prefect_url, monkeypatch):
+    """One server for the commands of many tests, since each new one takes 15 s."""
+    monkeypatch.setenv("PREFECT_API_URL", _prefect_url)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "prefect_server" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("prefect"))
+
+
+@pytest.fixture(scope="session")
 def _pool_template(tmp_path_factory):
-    return make_workspace(tmp_path_factory.mktemp("pool"))
+    workspace = make_workspace(tmp_path_factory.mktemp("pool"))
+    view = market_view(workspace.store, workspace.settings)[0]
+    MarketForecasts(view, ModelCache.of(workspace.root)).sample(LONG_DAY, [])  # half of a small night's time
+    return workspace
 
 
 @pytest.fixture
 def pool(_pool_template, tmp_path):
-    """The folder of a small synthetic pool, ingested; see `tests/worlds.py`."""
+    """The folder of a small synthetic pool, ingested and with its price models; see `tests/worlds.py`."""
     return Path(shutil.copytree(_pool_template.root, tmp_path / "pool"))

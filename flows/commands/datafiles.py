@@ -13,6 +13,11 @@ from flows.commands.common import EXIT_BAD_INPUT, HERE, WorkspaceDir
 if TYPE_CHECKING:
     from data.ingest import Ingested
 
+_REVISED = (
+    "Backtests see a revision only from when it was known, and the earlier value until then. "
+    "If that was misread, move store/ away and ingest all your files again."
+)
+
 
 def _option(metavar: str, meaning: str) -> Any:
     return typer.Option(metavar=metavar, help=meaning)
@@ -63,6 +68,8 @@ def ingest(
     if dry_run:
         print("A dry run: nothing was stored.")
     elif any(result.series for result in results):
+        if any(added.revised for result in results for added in result.series.values()):
+            print(_REVISED)
         print(f"Store: {opened.store.root}")
     elif not refused:
         print("Nothing new." if files else f"Nothing new in {opened.inbox}.")

@@ -64,7 +64,7 @@ class Study:
     """What the strategies of a period share."""
 
     def __init__(self, workspace: Workspace, first: date, last: date, notices: list[Notice]) -> None:
-        settings, cache = workspace.settings, ModelCache(workspace.root / "models")
+        settings, cache = workspace.settings, ModelCache.of(workspace.root)
         stored = market_view(workspace.store, settings)[0]
         self.view: View = with_mileage(stored, workspace.store)
         self.signals = Signals(Recording(workspace.store, settings, settings.grid_battery.signal), settings)

@@ -12,6 +12,7 @@ from data.notices import Notice
 from data.settings_grid_battery import Storage
 from data.view import View
 from features.signal import signal_features
+from flows.books import profit_and_parts, stored_energy, volumes
 from flows.grid_battery.battery import battery_of, initial_mwh, maintenance_per_hour
 from flows.grid_battery.bidding import at_rest
 from flows.grid_battery.prices import known_ratio
@@ -60,11 +61,9 @@ class Ledger:
         self.market = market_of(self.settings, positions, *self._prices)
         replayed = [signals.for_replay(day) for day in days_between(first, last)]
         notices += [notice for day in replayed for notice in day.notices]
-        self.signal, lengths = (
-            np.concatenate([day.values[0] for day in replayed]),
-            [day.values.shape[1] for day in replayed],
-        )
-        self._day_ends, sources = np.cumsum(lengths) - 1, np.repeat([day.sources[0] for day in replayed], lengths)
+        self.signal = np.concatenate([day.values[0] for day in replayed])
+        self._days = np.repeat(np.arange(len(replayed)), [day.values.shape[1] for day in replayed])
+        sources = np.array([day.sources[0] for day in replayed])[self._days]
         self._about_signal = {"signal": sources, **signal_features(self.signal, self.clock.hours)}
 
     def on(self, day: date) -> tuple[Market, Floats]:
@@ -91,14 +90,12 @@ class Ledger:
             notices.append(Notice("score", message))
         return {
             **_totals(table),
-            "parts": PARTS,
             "ageing_by_rainflow": float(ageing[not battery.rainflow]),
             "ageing_by_paper": float(ageing[battery.rainflow]),
             "losses_mwh": float(table["losses_mwh"].sum()),
             "loss_cost": float(table["losses_mwh"] @ table[PRICE]),  # Eq. 26; the energy's cash holds it already
             "unserved_mwh": float(table["unserved_mwh"].sum()),
-            "traded_mwh": float(table["day_ahead_mwh"].abs().sum()),
-            "imbalance_mwh": float(table["imbalance_mwh"].abs().sum()),
+            **volumes(table),
             "imbalance_share": None,  # following the signal is instructed, and no fault
             "rivals": self._rivals(schedule),
             "currency": self.settings.market.currency,
@@ -118,11 +115,8 @@ class Ledger:
         done, cash = settle(
             battery_of(self.settings, rival), self.market, held, price, self.signal, initial_mwh(storage)
         )
-        imbalance_mwh, stored_energy = done.energy_mwh - held.energy_mw * hours, np.zeros(len(price))
+        imbalance_mwh = done.energy_mwh - held.energy_mw * hours
         cash["imbalance"] -= self.settings.market.assumed_imbalance_premium * np.abs(imbalance_mwh) * self._unpriced
-        # Booked day by day, so that a day's profit does not count the energy that it was left.
-        gained_mwh = np.diff(done.stored_mwh[self._day_ends], prepend=initial_mwh(storage))
-        stored_energy[self._day_ends] = gained_mwh * day_ahead.mean()
         return pd.DataFrame(
             {
                 "time": self.clock.times(self.positions),
@@ -137,11 +131,11 @@ class Ledger:
                 "score": done.score,
                 **cash,
                 "maintenance": -maintenance_per_hour(storage) * hours,
-                "stored_energy": stored_energy,
+                "stored_energy": stored_energy(done.stored_mwh, initial_mwh(storage), self._days, day_ahead.mean()),
             }
         )
 
 
 def _totals(table: pd.DataFrame) -> dict[str, Any]:
-    parts, scores = {part: float(table[part].sum()) + 0.0 for part in PARTS}, table["score"].dropna()
-    return {"profit": sum(parts.values()), **parts, "mean_score": float(scores.mean()) if len(scores) else None}
+    scores = table["score"].dropna()
+    return profit_and_parts(table, PARTS) | {"mean_score": float(scores.mean()) if len(scores) else None}

@@ -21,7 +21,7 @@ from flows.grid_battery.state import Replay, issued_schedule
 from flows.market_stages import clean_market, forecast_market, read_samples, train_market
 from flows.plans import Plan
 from flows.publishing import CARRIED, profit_range, publish, run_inputs
-from flows.run import Run, Stage
+from flows.run import Run, Stage, once_per_run
 from forecasting.cache import ModelCache
 from forecasting.signal import Signals
 from optimization.orders import fixed_orders
@@ -31,8 +31,6 @@ OUTLOOK = Artifact("scenarios", "scenarios", dict.fromkeys(Outlook._fields, "flo
 
 def clean(run: Run, notices: list[Notice]) -> None:
     clean_market(run, notices)
-    for name in ("signals", "regulation"):
-        run.kept.pop(name, None)
     _signals(run).for_planning(run.day)
 
 
@@ -106,20 +104,14 @@ STAGES = [
 ]
 
 
+@once_per_run
 def _signals(run: Run) -> Signals:
-    if "signals" not in run.kept:
-        recording = Recording(run.workspace.store, run.settings, run.settings.grid_battery.signal)
-        run.kept["signals"] = Signals(recording, run.settings)
-    signals: Signals = run.kept["signals"]
-    return signals
+    return Signals(Recording(run.workspace.store, run.settings, run.settings.grid_battery.signal), run.settings)
 
 
+@once_per_run
 def _regulation(run: Run) -> RegulationForecasts:
-    if "regulation" not in run.kept:
-        view = with_mileage(run.view, run.workspace.store)
-        run.kept["regulation"] = RegulationForecasts(view, ModelCache(run.root / "models"))
-    forecasts: RegulationForecasts = run.kept["regulation"]
-    return forecasts
+    return RegulationForecasts(with_mileage(run.view, run.workspace.store), ModelCache.of(run.root))
 
 
 def _bidder(run: Run, notices: list[Notice]) -> Bidder:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from data.arrays import Floats
-from data.clock import DAY, days_between
+from data.clock import DAY
 from data.errors import StoreError
 from data.files import read_parquet
 from data.notices import Notice
 from data.settings import Settings
 from data.workspace import Workspace
 from flows import issued
-from flows.charge import REPLAY_DAYS, SOC, last_stored, reported_soc
+from flows.charge import SOC, SingleStorage
 from flows.grid_battery.battery import battery_of, initial_mwh
 from flows.grid_battery.bidding import schedule_in
 from flows.grid_battery.rivals import auction_of
@@ -59,33 +59,25 @@ class Replay:
     notices: list[Notice]
 
     def before(self, day: date) -> tuple[float, float]:
-        """The charge as the day before begins, and as that is expected to end. A reported one overrules the model."""
-        settings, clock, earliest = self.workspace.settings, self.workspace.clock, day - REPLAY_DAYS * DAY
-        section, planned_on = settings.grid_battery, self.signals.for_planning(day).values
-        reported_mwh = section.capacity_mwh * reported_soc(self.workspace, earliest, self.as_of)
-        first, stored_mwh = last_stored(
-            self.workspace.root,
-            day - DAY,
-            initial_mwh(section),
-            section.capacity_mwh,
-            len(reported_mwh) > 0,
-            self.notices,
-        )
-        for past in days_between(first, day - DAY):
-            positions = clock.positions(past)
-            at_midnight_mwh = stored_mwh = reported_mwh.get(positions[0], stored_mwh)
-            step, now = 0, int(np.clip(clock.position(self.as_of) - positions[0], 0, len(positions)))
-            if len(today := reported_mwh.loc[positions[0] : positions[-1]]):
-                step, stored_mwh = int(today.index[-1] - positions[0]), today.iloc[-1]
-            if schedule := issued_schedule(self.workspace.root, past, self.notices):
-                held = awarded(auction_of(settings, past), schedule)[0]
-                if step < now:
-                    stored_mwh = charge_after(settings, held, step, self._signal(past)[step:now], stored_mwh)
-                stored_mwh = expected_at_midnight(settings, held, now, planned_on, stored_mwh)
+        """The charge as the day before begins, and as that is expected to end."""
+        settings, planned_on = self.workspace.settings, self.signals.for_planning(day).values
+
+        def advance(past: date, steps: range, stored_mwh: float) -> float:
+            if not (schedule := issued_schedule(self.workspace.root, past, self.notices)):
+                return stored_mwh
+            held = awarded(auction_of(settings, past), schedule)[0]
+            if steps:
+                signal = self._signal(past)[steps.start : steps.stop]
+                stored_mwh = charge_after(settings, held, steps.start, signal, stored_mwh)
+            return expected_at_midnight(settings, held, steps.stop, planned_on, stored_mwh)
+
+        section, now = settings.grid_battery, self.workspace.clock.position(self.as_of)
+        storage = SingleStorage(self.workspace, self.as_of, initial_mwh(section), section.capacity_mwh)
+        at_midnight_mwh, stored_mwh = storage.follow(day - DAY, now, advance, self.notices)
         battery = battery_of(settings)
         if not battery.floor_mwh - 1e-6 <= stored_mwh <= battery.ceiling_mwh + 1e-6:
             self.notices.append(Notice("charge", "The charge is outside min_soc and max_soc, and recovers first."))
-        return float(at_midnight_mwh), float(stored_mwh)
+        return at_midnight_mwh, stored_mwh
 
     def _signal(self, day: date) -> Floats:
         if own := self.signals.recording.so_far(day, self.as_of):

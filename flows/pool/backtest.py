@@ -11,7 +11,7 @@ from data.notices import Notice
 from flows.backtest import Backtest, Summaries
 from flows.pool.history import History
 from flows.pool.intraday import lead_steps
-from flows.pool.ledger import PARTS, Ledger
+from flows.pool.ledger import Ledger
 from flows.pool.perfect import in_whole_lots, perfect_foresight
 from flows.pool.results import dispatch_file
 from flows.pool.roster import PERFECT
@@ -52,10 +52,8 @@ def backtest(asked: Backtest) -> Summaries:
         intervals = ledger.intervals(own)
         intervals["perfect_foresight"] = best["day_ahead"] + best["households"]
         figures: dict[str, Any] = ledger.summary(intervals) | {
-            "parts": [*PARTS, "stored_energy"],
             "trades_intraday": folder in traders and traders[folder].trades_intraday,
             "perfect_foresight_profit": best_profit,
-            "idle_profit": 0.0 if workspace.settings.pool.position == "flexibility" else None,
         }
         if folder in traders and traders[folder].eq11_utility is not None:
             figures["eq11_utility"] = traders[folder].eq11_utility

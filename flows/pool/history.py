@@ -34,7 +34,7 @@ class History:
         capacity_kwh = np.array([fleet["capacity_kwh"].sum() for fleet in self._fleets])
         self.capacity_shares = capacity_kwh / capacity_kwh.sum()
         self.view, _ = market_view(workspace.store, self.settings)
-        self._archive, cache = MeterArchive(workspace.store, self.clock), ModelCache(workspace.root / "models")
+        self._archive, cache = MeterArchive(workspace.store, self.clock), ModelCache.of(workspace.root)
         self._market, self._intraday = MarketForecasts(self.view, cache), intraday_forecaster(self.view, cache)
         self._sample = sample_of(self.roster.sites)
         self._within_day: tuple[date, Floats, Floats] | None = None

@@ -8,7 +8,6 @@ from data.arrays import Floats, Ints
 from data.clock import DAY
 from data.errors import MissingDataError, SettingsError
 from data.publication import Delay
-from data.sections import seconds
 from data.view import View
 from flows.market import PRICE
 from flows.pool.block import Block
@@ -42,7 +41,7 @@ def meter_delay_steps(view: View) -> int:
 
 def lead_steps(view: View) -> int:
     """From the end of the last reading to the interval that can still be traded when that reading arrives."""
-    return max(-(-seconds(view.settings.market.intraday_lead) // view.clock.step_s), 1) + meter_delay_steps(view)
+    return view.settings.market.intraday_lead_steps + meter_delay_steps(view)
 
 
 def intraday_forecasts(forecaster: Forecaster, block: Block, steps: Ints) -> Floats:

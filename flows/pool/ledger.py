@@ -8,12 +8,13 @@ import pandas as pd
 from data.arrays import Floats, Ints
 from data.notices import Notice
 from data.view import View
+from flows.books import own_price_gains, profit_and_parts, unpriced_notices, volumes
 from flows.market import PRICE, required_prices
 from flows.trades import Traded
 from optimization.pool.settlement import ACCOUNTS, Delivered
 from optimization.settlement import Prices, market_cash
 
-PARTS = ("day_ahead", "intraday", "imbalance", "households")
+_PARTS = ("day_ahead", "intraday", "imbalance", "households", "stored_energy")
 
 
 class Ledger:
@@ -42,39 +43,27 @@ class Ledger:
         imbalance_mwh = delivered_mwh - day_ahead_mwh - intraday_mwh
         price = required_prices(view, PRICE, self.positions)
         later = {}
-        for name, energy_mwh in (("intraday_price", intraday_mwh), ("imbalance_price", imbalance_mwh)):
-            known = view.values(name, self.positions)
+        for part, energy_mwh in (("intraday", intraday_mwh), ("imbalance", imbalance_mwh)):
+            known = view.values(f"{part}_price", self.positions)
             adverse = price + np.sign(energy_mwh) * market.assumed_imbalance_premium
-            later[name] = np.where(np.isnan(known), adverse, known)
-            if count := int((np.isnan(known) & (np.abs(energy_mwh) > 1e-9)).sum()):
-                message = (
-                    f"{name} is missing in {count} intervals. They are settled at the day-ahead price, "
-                    f"moved {market.assumed_imbalance_premium:g} against the pool."
-                )
-                notices.append(Notice("provisional", message))
-        prices = Prices(price, later["intraday_price"], later["imbalance_price"])
+            later[part] = np.where(np.isnan(known), adverse, known)
+            notices += unpriced_notices(part, np.isnan(known), energy_mwh, self.own_trades.get(part), market, "pool")
+        prices = Prices(price, **later)
         cash = market_cash(prices, day_ahead_mwh, intraday_mwh, delivered_mwh, market.intraday_fee_per_mwh)
-        if own := self.own_trades.get("day-ahead"):
-            cash["day_ahead"] += own.gain_per_hour(price, 0) * hours
-        if own := self.own_trades.get("intraday"):
-            cash["intraday"] += own.gain_per_hour(prices.intraday, market.intraday_fee_per_mwh) * hours
+        for part, gain in own_price_gains(self.own_trades, price, prices.intraday, market).items():
+            cash[part] += gain
         cash["households"] = price * supplied_mwh - self.households
         energies = {"day_ahead_mwh": day_ahead_mwh, "intraday_mwh": intraday_mwh, "delivered_mwh": delivered_mwh}
         columns = {PRICE: price, **energies, "imbalance_mwh": imbalance_mwh, **cash}
         return pd.DataFrame({"time": view.clock.times(self.positions), **columns})
 
     def summary(self, intervals: pd.DataFrame) -> dict[str, Any]:
-        parts = {part: float(intervals[part].sum()) + 0.0 for part in PARTS}
-        parts["stored_energy"] = float(self.stock_kwh.sum() * intervals[PRICE].mean() / 1000) + 0.0
-        traded_mwh = float((intervals["day_ahead_mwh"] + intervals["intraday_mwh"]).abs().sum())
-        imbalance_mwh = float(intervals["imbalance_mwh"].abs().sum())
+        settings, left = self.view.settings, self.stock_kwh.sum() * intervals[PRICE].mean() / 1000
         return {
-            "profit": sum(parts.values()),
-            **parts,
-            "traded_mwh": traded_mwh,
-            "imbalance_mwh": imbalance_mwh,
-            "imbalance_share": imbalance_mwh / traded_mwh if traded_mwh else None,
-            "currency": self.view.settings.market.currency,
+            **profit_and_parts({**intervals, "stored_energy": left}, _PARTS),
+            **volumes(intervals),
+            "idle_profit": 0.0 if settings.pool.position == "flexibility" else None,  # a supplier's needs a run
+            "currency": settings.market.currency,
         }
 
     def trades(self) -> pd.DataFrame:

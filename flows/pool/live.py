@@ -49,7 +49,7 @@ def intraday_step(workspace: Workspace, moment: pd.Timestamp) -> IntradayOrder:
         schedules.append(schedule.after(replay.schedule(day - DAY), block.before))
 
     pv_kw = read_meters(workspace.store, clock, sample_of(roster.sites), first, max(now, first + 1), moment).pv_kw
-    forecaster = intraday_forecaster(view, ModelCache(workspace.root / "models"))
+    forecaster = intraday_forecaster(view, ModelCache.of(workspace.root))
     price = expected_prices(view, blocks[0], intraday_forecasts(forecaster, blocks[0], np.array([now - first]))[0])
     held = issued.position(workspace.root, view, delivery_day)
     held_mw = (held.day_ahead_mw + held.intraday_mw)[target - clock.start(delivery_day)]

@@ -14,7 +14,7 @@ from data.notices import Notice
 from data.sections import seconds
 from data.settings import Settings
 from data.view import View
-from flows.market import PRICE
+from flows.market import PRICE, assumed_premium
 from forecasting.scenarios import LAGS, Sampled, Scenarios, draw, unit_spread
 from forecasting.sites.pv_yield import nowcast
 from forecasting.sites.shared import SharedModel, fit_shared
@@ -68,10 +68,6 @@ def draw_outlook(
     if prices["imbalance_price"].error_days:
         short, long = imbalance_premiums(samples[PRICE][:, :steps], samples["imbalance_price"][:, :steps], clock.hours)
     else:
-        assumed = settings.market.assumed_imbalance_premium
-        notices.append(
-            Notice("imbalance", f"No recent imbalance_price: an imbalance is taken to cost {assumed:g}/MWh.")
-        )
-        short = long = np.full(steps, assumed)
+        short = long = np.full(steps, assumed_premium(settings, notices))
     short, long = (settings.pool.imbalance_margin + settings.pool.imbalance_aversion * loss for loss in (short, long))
     return Outlook(day, prices[PRICE].point, scenarios, short, long, shared)

@@ -1,6 +1,5 @@
 """Settling a live day from its trades and its meters."""
 
-from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 
@@ -9,16 +8,14 @@ import numpy as np
 from data.cleaning import market_view
 from data.clock import now
 from data.errors import MissingDataError
-from data.files import write_json, write_parquet
 from data.notices import Notice
-from data.provenance import provenance
 from data.workspace import Workspace
 from flows import issued, trades
 from flows.pool.ledger import Ledger
 from flows.pool.roster import Roster
 from flows.pool.state import Replay
 from flows.pool.statement import write_statement
-from flows.settled import NOT_READ_BACK, inputs_digest, settled_folder
+from flows.settled import NOT_READ_BACK, settled_folder, write_settled
 from optimization.pool.settlement import settle_homes
 
 
@@ -54,13 +51,7 @@ def settle_day(workspace: Workspace, day: date) -> Path:
     if not read:
         raise MissingDataError(f"No site has readings for {day}. Ingest them, and settle again.")
     intervals = ledger.intervals(notices)
-    summary = {
-        "day": day,
-        "inputs": inputs_digest(workspace, day),
-        **ledger.summary(intervals),
-        "notices": [asdict(each) for each in dict.fromkeys(notices)],
-    }
-    write_parquet(folder / "settlement.parquet", intervals)
-    write_statement(folder / "households.csv", ledger, summary["profit"])
-    write_json(folder / "summary.json", summary | provenance(settings, workspace.store.version))
+    figures = ledger.summary(intervals)
+    write_statement(folder / "households.csv", ledger, figures["profit"])
+    write_settled(workspace, day, figures, intervals, notices)
     return folder

@@ -24,7 +24,7 @@ from flows.pool.rehearsal import expected_profits
 from flows.pool.roster import CHOICES, Roster, strategy_called
 from flows.pool.state import Replay
 from flows.publishing import CARRIED, profit_range, publish, run_inputs
-from flows.run import Run, Stage
+from flows.run import Run, Stage, once_per_run
 from forecasting.sites.block import forecast_sites
 from forecasting.sites.shared import sample_of
 from optimization.orders import Orders
@@ -159,11 +159,9 @@ STAGES = [
 ]
 
 
+@once_per_run
 def _roster(run: Run) -> Roster:
-    if "roster" not in run.kept:
-        run.kept["roster"] = Roster(run.workspace)
-    roster: Roster = run.kept["roster"]
-    return roster
+    return Roster(run.workspace)
 
 
 def _reader(run: Run) -> MeterReader:

@@ -19,7 +19,7 @@ from data.sites import membership
 from data.view import View
 from data.workspace import Workspace
 from flows import issued
-from flows.charge import REPLAY_DAYS, stored_days
+from flows.charge import REPLAY_DAYS, last_stored
 from flows.pool.schedule import Schedule, block_position, dispatch
 from flows.pool.stored import QFACTORS, TERMS
 from optimization.pool.battery import stored_gain
@@ -42,27 +42,14 @@ class Replay:
 
     def start(self, before: date) -> tuple[date, Charge]:
         """The last stored charge from before that day, and the day from which to follow it."""
-        earliest = before - (REPLAY_DAYS - 1) * DAY
+        first, stored = last_stored(self.workspace.root, before, self.notices)
         initial_kwh = self.sites["initial_soc"] * self.sites["capacity_kwh"]
-        for day in stored_days(self.workspace.root, before):
-            try:
-                stored = (
-                    read_parquet(self.workspace.root / "state" / f"{day}.parquet")
-                    .set_index("site")
-                    .reindex(self.sites.index)
-                )
-            except StoreError as error:
-                self.notices.append(Notice("damage", f"{error} An earlier charge is carried forward."))
-                continue
-            if day < earliest:
-                self.notices.append(
-                    Notice("charge", f"The last stored charge is of {day}. It is taken for {earliest}.")
-                )
-            charge = (np.array(stored[name].fillna(initial_kwh)) for name in Charge._fields)
-            return max(day, earliest), Charge(*charge)
-        message = f"No earlier charge is stored. Batteries start at initial_soc on {earliest}, on self-consumption."
-        self.notices.append(Notice("charge", message))
-        return earliest, Charge(np.array(initial_kwh), np.array(initial_kwh))
+        if stored is None:
+            message = f"No earlier charge is stored. Batteries start at initial_soc on {first}, on self-consumption."
+            self.notices.append(Notice("charge", message))
+            return first, Charge(np.array(initial_kwh), np.array(initial_kwh))
+        stored = stored.set_index("site").reindex(self.sites.index)
+        return first, Charge(*(np.array(stored[name].fillna(initial_kwh)) for name in Charge._fields))
 
     def measured_net_kw(self, last: date) -> Floats:
         """Over the `REPLAY_DAYS` that end with that day."""

@@ -11,7 +11,6 @@ from data.workspace import Workspace
 from flows.report import plots
 from flows.report.parts import Chart, Fact, Section, Table, amount, share
 
-_POOL_PARTS = ["day_ahead", "intraday", "imbalance", "households", "stored_energy"]
 _SETTLED_DAYS = 730
 
 
@@ -68,8 +67,7 @@ def settled_section(workspace: Workspace) -> Section | None:
         return None
     currency, profit = workspace.settings.market.currency, pd.Series({s["day"]: s["profit"] for s in summaries})
     provisional = sum(any(notice["topic"] == "provisional" for notice in each["notices"]) for each in summaries)
-    usual = 0.0 if workspace.settings.pool.position == "flexibility" else None
-    idle = pd.DataFrame({"idle": [each.get("idle_profit", usual) for each in summaries]}, profit.index).dropna(axis=1)
+    idle = pd.DataFrame({"idle": [each["idle_profit"] for each in summaries]}, profit.index).dropna(axis=1)
     parts = pd.DataFrame(map(_parts_of, summaries)).sum().to_dict()
     return Section(
         f"Settled, {profit.index[0]} to {profit.index[-1]}",
@@ -92,7 +90,7 @@ def _label(folder: str, summary: dict[str, Any]) -> str:
 
 
 def _parts_of(summary: dict[str, Any]) -> dict[str, float]:
-    return {part: summary[part] for part in summary.get("parts", _POOL_PARTS)}
+    return {part: summary[part] for part in summary["parts"]}
 
 
 def _by_day(workspace: Workspace, folder: Path, summary: dict[str, Any]) -> pd.DataFrame:

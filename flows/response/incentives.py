@@ -1,7 +1,7 @@
 """A day's incentive schedule: each node's Q-table, read at the imbalance price forecast."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from data.clock import now
 from data.errors import MissingDataError, SettingsError
 from data.files import write_json, write_parquet, write_text
 from data.node_tables import read_observed, table_in
-from data.notices import Notice, some_of
+from data.notices import Notice, as_records, some_of
 from data.provenance import provenance
 from data.settings import Settings
 from data.settings_response import Incentives
@@ -91,7 +91,7 @@ def plan_incentives(
         "offers": int(schedule["rate"].count()),
         "expected_reduction_mwh": schedule["expected_reduction_kw"].sum() * workspace.clock.hours / 1000,
         "expected_profit": schedule["expected_profit"].sum(),
-        "notices": [asdict(notice) for notice in notices],
+        "notices": as_records(notices),
     }
     curves = [(each.node, *step) for each in learned for step in enumerate(each.table.profits, 1)]
     learning = pd.DataFrame(curves, columns=["node", "episode", "profit"])

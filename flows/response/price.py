@@ -35,6 +35,6 @@ def imbalance_forecast(
     view = view.without(portfolio_of(workspace.settings).own_series)
     view.span(PRICE)
     told = []
-    sampled = MarketForecasts(view, ModelCache(workspace.root / "models")).sample(day, told)
+    sampled = MarketForecasts(view, ModelCache.of(workspace.root)).sample(day, told)
     notices += [each for each in told if "intraday_price" not in each.message]
     return sampled[IMBALANCE].point[: len(times)], f"the models, as of {as_of:%Y-%m-%d %H:%M} UTC"

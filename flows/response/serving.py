@@ -1,6 +1,5 @@
 """Serving a request, or cancelling it: DELTA D4.4, section 5.1."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from data.arrays import Floats, Ints
 from data.errors import FlexbidError, InputError
 from data.files import write_json, write_text
-from data.notices import Notice
+from data.notices import Notice, as_records
 from data.response_request import Request
 from data.sections import seconds
 from data.store import exclusively
@@ -138,7 +137,7 @@ def _answer(
         "start": intervals["start"].min(),
         "end": intervals["end"].max(),
         "intervals": intervals.assign(requested_kw=demand_kw).to_dict("records"),
-        "notices": [asdict(notice) for notice in notices],
+        "notices": as_records(notices),
         "settings": settings.model_dump(mode="json"),
         "synthetic": workspace.settings.synthetic,
     }

@@ -34,7 +34,7 @@ def backtest(asked: Backtest) -> Summaries:
     settings, notices = workspace.settings, list[Notice]()
     if asked.intraday:
         settings = settings.model_copy(update={"vpp": settings.vpp.model_copy(update={"intraday": True})})
-    (view, changes), cache = market_view(workspace.store, settings), ModelCache(workspace.root / "models")
+    (view, changes), cache = market_view(workspace.store, settings), ModelCache.of(workspace.root)
     if settings.vpp.intraday or {DELTA, DELTA_PERFECT} & set(names.values()):
         view.span("intraday_price")
     supply = Supply(view, cache)

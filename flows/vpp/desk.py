@@ -33,7 +33,7 @@ def lead_steps(settings: Settings) -> int:
         raise SettingsError(
             f"market.intraday_lead is {market.intraday_lead}, but a plant needs 6h or less. Shorten it."
         )
-    return max(-(-seconds(market.intraday_lead) // market.clock.step_s), 1)
+    return market.intraday_lead_steps
 
 
 @dataclass

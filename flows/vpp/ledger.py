@@ -11,6 +11,7 @@ from data.clock import MarketClock
 from data.errors import MissingDataError
 from data.notices import Notice
 from data.view import View
+from flows.books import own_price_gains, profit_and_parts, stored_energy, unpriced_notices, volumes
 from flows.market import PRICE, required_prices
 from flows.settled import SETTLED_ON
 from flows.trades import Traded
@@ -54,6 +55,7 @@ class Ledger:
 
     def __init__(self, view: View, supply: Supply, positions: Ints, notices: list[Notice]) -> None:
         self.settings, self.clock, self.positions = view.settings, view.clock, positions
+        self._days = np.asarray(pd.factorize(view.clock.wall(positions).normalize())[0])
         price, self.supply_mw = required_prices(view, PRICE, positions), supply.measured(positions, notices)
         if (unknown := np.isnan(self.supply_mw)).any():
             name = next(name for name in supply.forecasters if np.isnan(supply.view.values(name, positions)).any())
@@ -77,35 +79,23 @@ class Ledger:
         adverse = market.assumed_imbalance_premium * np.sign(trades[1]) * self._unpriced["intraday"]
         truth = self.truth._replace(intraday_price=self.truth.intraday_price + adverse)
         parts = cash(plant_of(self.settings), truth, *trades, dispatch, hours, market.intraday_fee_per_mwh)
+        price, own = truth.day_ahead_price[0], operation.own_trades
         table = pd.DataFrame(
             {
                 "time": self.clock.times(self.positions),
-                PRICE: self.truth.day_ahead_price[0],
+                PRICE: price,
                 "day_ahead_mwh": trades[0] * hours,
                 "intraday_mwh": trades[1] * hours,
                 "delivered_mwh": dispatch.net_mw * hours,
                 "imbalance_mwh": (dispatch.net_mw - trades[0] - trades[1]) * hours,
                 **{name: part[0] for name, part in parts.items()},
-                "stored_energy": 0.0,
+                "stored_energy": stored_energy(dispatch.stored_mwh, operation.start_mwh, self._days, self.end_value),
             }
         )
-        indexed_mwh = {name: table[f"{name}_mwh"] for name in self._unpriced}
-        if own := operation.own_trades.get("day-ahead"):
-            table["day_ahead"] += own.gain_per_hour(truth.day_ahead_price[0], 0) * hours
-        if own := operation.own_trades.get("intraday"):
-            table["intraday"] += own.gain_per_hour(truth.intraday_price[0], market.intraday_fee_per_mwh) * hours
-            indexed_mwh["intraday"] = indexed_mwh["intraday"] - own.priced_mw * hours
-        # Booked day by day, so that a day's profit does not count the energy that it was left.
-        ends = np.flatnonzero(np.diff(self._days, append=-1))
-        gained_mwh = np.diff(dispatch.stored_mwh[ends], prepend=operation.start_mwh)
-        table.loc[ends, "stored_energy"] = gained_mwh * self.end_value
-        for name, unpriced in self._unpriced.items():
-            if count := int((unpriced & (indexed_mwh[name].abs() > 1e-9)).sum()):
-                message = (
-                    f"{name}_price is missing in {count} intervals. They are settled at the day-ahead price, "
-                    f"moved {market.assumed_imbalance_premium:g} against the plant."
-                )
-                notices.append(Notice("provisional", message))
+        for part, gain in own_price_gains(own, price, truth.intraday_price[0], market).items():
+            table[part] += gain
+        for part, unpriced in self._unpriced.items():
+            notices += unpriced_notices(part, unpriced, table[f"{part}_mwh"].to_numpy(), own.get(part), market, "plant")
         return table
 
     def at_rest(self, start_mwh: float) -> Dispatch:
@@ -123,22 +113,11 @@ class Ledger:
         return np.asarray(self.intervals(operation, [])[PARTS].sum(axis=1))
 
     def summary(self, operation: Operation, intervals: pd.DataFrame) -> dict[str, Any]:
-        parts = {part: float(intervals[part].sum()) + 0.0 for part in PARTS}
-        traded_mwh = float((intervals["day_ahead_mwh"] + intervals["intraday_mwh"]).abs().sum())
-        imbalance_mwh = float(intervals["imbalance_mwh"].abs().sum())
         daily = intervals[PARTS].sum(axis=1).groupby(self._days).sum().to_numpy()
         return {
-            "profit": sum(parts.values()),
-            "parts": PARTS,
-            **parts,
+            **profit_and_parts(intervals, PARTS),
             "daily_cvar": cvar(daily, np.full(len(daily), 1 / len(daily)), _WORST_DAYS),
-            "traded_mwh": traded_mwh,
-            "imbalance_mwh": imbalance_mwh,
-            "imbalance_share": imbalance_mwh / traded_mwh if traded_mwh else None,
+            **volumes(intervals),
             "curtailed_mwh": float((self.supply_mw[0] - operation.dispatch.renewable_mw).sum() * self.clock.hours),
             "currency": self.settings.market.currency,
         }
-
-    @property
-    def _days(self) -> Ints:
-        return np.asarray(pd.factorize(self.clock.wall(self.positions).normalize())[0])

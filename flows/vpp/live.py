@@ -23,7 +23,7 @@ def intraday_step(workspace: Workspace, moment: pd.Timestamp) -> IntradayOrder:
     settings, clock, root, notices = workspace.settings, workspace.clock, workspace.root, list[Notice]()
     if not settings.vpp.intraday:
         raise SettingsError("flexbid.toml: the plant does not trade intraday. Set intraday = true under [vpp].")
-    view, cache = market_view(workspace.store, settings, moment)[0], ModelCache(root / "models")
+    view, cache = market_view(workspace.store, settings, moment)[0], ModelCache.of(root)
     now, lead = clock.position(moment.ceil(f"{clock.step_s}s")), lead_steps(settings)
     today, day = (clock.day_of(time) for time in clock.times(np.array([now, now + lead])))
     issued.required(root, day)

@@ -8,7 +8,7 @@ import numpy as np
 from data.arrays import Floats
 from data.notices import Notice
 from data.settings import Settings
-from flows.market import PRICE
+from flows.market import PRICE, assumed_premium
 from forecasting.plant import FLEXIBLE, RENEWABLE
 from forecasting.scenarios import LAGS, Sampled, draw, unit_spread
 from optimization.settlement import imbalance_premiums
@@ -43,9 +43,7 @@ def draw_outlook(settings: Settings, day: date, sampled: dict[str, Sampled], not
     price = paths[PRICE]
     short, long = imbalance_prices(price, paths["imbalance_price"], vpp.imbalance_pricing == "dual")
     if not each["imbalance_price"].error_days:
-        assumed = settings.market.assumed_imbalance_premium
-        message = f"No recent imbalance_price: an imbalance is taken to cost {assumed:g}/MWh."
-        notices.append(Notice("imbalance", message))
+        assumed = assumed_premium(settings, notices)
         short, long = price + assumed, price - assumed
     if vpp.plan_imbalance or not each["imbalance_price"].error_days:
         premiums = [drawn.weight @ (short - price), drawn.weight @ (price - long)]

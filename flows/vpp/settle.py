@@ -1,6 +1,5 @@
 """Settling a plant's live day from its trades, its series and the prices."""
 
-from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 
@@ -10,13 +9,12 @@ import pandas as pd
 from data.arrays import Floats
 from data.cleaning import market_view
 from data.clock import now
-from data.files import write_json, write_parquet
+from data.files import write_parquet
 from data.notices import Notice
-from data.provenance import provenance
 from data.workspace import Workspace
 from flows import issued, trades
 from flows.charge import SOC, reported_soc
-from flows.settled import NOT_READ_BACK, inputs_digest, settled_folder
+from flows.settled import NOT_READ_BACK, settled_folder, write_settled
 from flows.vpp.ledger import Ledger, Operation, cleaning_notices
 from flows.vpp.plant import plant_of
 from flows.vpp.state import Replay
@@ -36,21 +34,14 @@ def settle_day(workspace: Workspace, day: date) -> Path:
     held, positions = issued.position(root, view, day), clock.positions(day)
     own_trades = {market: trades.traded(root, clock, day, market) for market in trades.MARKETS}
     notices = [NOT_READ_BACK] * (own_trades["day-ahead"] is None) + cleaning_notices(changes, clock, positions)
-    supply = Supply(view, ModelCache(root / "models"))
+    supply = Supply(view, ModelCache.of(root))
     ledger = Ledger(view, supply, positions, notices)
     start_mwh, dispatch = _delivered(Replay(workspace, supply, now(), notices), ledger, day)
     operation = Operation(held.day_ahead_mw, held.intraday_mw, dispatch, start_mwh, own_trades)
     intervals, idle = ledger.intervals(operation, notices), ledger.idle()
-    summary = {
-        "day": day,
-        "inputs": inputs_digest(workspace, day),
-        **ledger.summary(operation, intervals),
-        "idle_profit": float(idle.sum()),
-        "notices": [asdict(each) for each in dict.fromkeys(notices)],
-    }
-    write_parquet(folder / "settlement.parquet", intervals.assign(idle=idle))
+    figures = ledger.summary(operation, intervals) | {"idle_profit": float(idle.sum())}
     write_parquet(folder / "dispatch.parquet", operation.dispatch_table(intervals["time"]))
-    write_json(folder / "summary.json", summary | provenance(settings, workspace.store.version))
+    write_settled(workspace, day, figures, intervals.assign(idle=idle), notices)
     return folder
 
 

@@ -11,7 +11,7 @@ from flows.charge import REPLAY_DAYS, carried_digest, reported_soc
 from flows.market_stages import clean_market, forecast_market, read_samples, train_market
 from flows.plans import Plan
 from flows.publishing import CARRIED, profit_range, publish, run_inputs
-from flows.run import Run, Stage
+from flows.run import Run, Stage, once_per_run
 from flows.vpp.bidding import make_plan, orders_of, scenario_profits
 from flows.vpp.outlook import Outlook, draw_outlook
 from flows.vpp.plant import CHOICES
@@ -27,7 +27,6 @@ OUTLOOK = Artifact("scenarios", "scenarios", dict.fromkeys((*Outcomes._fields, *
 
 def clean(run: Run, notices: list[Notice]) -> None:
     clean_market(run, notices, SERIES)
-    run.kept.pop("supply", None)
     _supply(run)
 
 
@@ -89,13 +88,11 @@ STAGES = [
 ]
 
 
+@once_per_run
 def _supply(run: Run) -> Supply:
-    if "supply" not in run.kept:
-        as_of_s = run.view.as_of_s
-        frame = pd.concat(read_parquet(run.folder / name) for name in ("market.parquet", "own.parquet"))
-        run.kept["supply"] = Supply(View.from_frame(run.settings, frame, as_of_s), ModelCache(run.root / "models"))
-    supply: Supply = run.kept["supply"]
-    return supply
+    as_of_s = run.view.as_of_s
+    frame = pd.concat(read_parquet(run.folder / name) for name in ("market.parquet", "own.parquet"))
+    return Supply(View.from_frame(run.settings, frame, as_of_s), ModelCache.of(run.root))
 
 
 def _outlook(run: Run) -> Outlook:

@@ -4,16 +4,14 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from data.clock import DAY, days_between
 from data.errors import StoreError
 from data.files import read_json, read_parquet
 from data.notices import Notice
 from data.workspace import Workspace
 from flows import issued
-from flows.charge import REPLAY_DAYS, last_stored, reported_soc
+from flows.charge import SingleStorage
 from flows.vpp.desk import Desk, Sights
 from flows.vpp.plant import initial_mwh, plant_of
 from flows.vpp.supply import Supply
@@ -43,29 +41,19 @@ class Replay:
         return at_midnight_mwh, stored_mwh
 
     def until(self, day: date, now: int) -> tuple[float, float]:
-        """The charge as `day` begins, and as far into it as the position `now`. A reported one overrules the model."""
-        earliest, capacity_mwh = day - (REPLAY_DAYS - 1) * DAY, self.workspace.settings.vpp.storage_mwh
-        reported_mwh = capacity_mwh * reported_soc(self.workspace, earliest, self.as_of)
-        first, stored_mwh = last_stored(
-            self.workspace.root,
-            day,
-            initial_mwh(self.workspace.settings),
-            capacity_mwh,
-            len(reported_mwh) > 0,
-            self.notices,
-        )
-        for past in days_between(first, day):
-            positions = self.workspace.clock.positions(past)
-            at_midnight_mwh = stored_mwh = reported_mwh.get(positions[0], stored_mwh)
-            step, end = 0, int(np.clip(now - positions[0], 0, len(positions)))
-            if len(today := reported_mwh.loc[positions[0] : positions[-1]]):
-                step, stored_mwh = int(today.index[-1] - positions[0]), today.iloc[-1]
-            if desk := self.desk(past):
-                if step < end:
-                    measured_mw = self.supply.measured(positions, self.notices)
-                    stored_mwh = desk.deliver(range(step, end), stored_mwh, measured_mw).stored_mwh[-1]
-                stored_mwh = desk.midnight_mwh(end, stored_mwh) if past < day else stored_mwh
-        return float(at_midnight_mwh), float(stored_mwh)
+        """The charge as `day` begins, and as far into it as the position `now`."""
+
+        def advance(past: date, steps: range, stored_mwh: float) -> float:
+            if not (desk := self.desk(past)):
+                return stored_mwh
+            if steps:
+                measured_mw = self.supply.measured(desk.sights.positions, self.notices)
+                stored_mwh = desk.deliver(steps, stored_mwh, measured_mw).stored_mwh[-1]
+            return desk.midnight_mwh(steps.stop, stored_mwh) if past < day else stored_mwh
+
+        settings = self.workspace.settings
+        storage = SingleStorage(self.workspace, self.as_of, initial_mwh(settings), settings.vpp.storage_mwh)
+        return storage.follow(day, now, advance, self.notices)
 
     def desk(self, day: date, lead: int = 0, intraday: Forecaster | None = None) -> Desk | None:
         """None for a day on which the storage rests."""

@@ -34,7 +34,7 @@ def ingest(root, table):
 
 
 @pytest.mark.slow
-def test_a_parallel_backfill_equals_the_nightly_runs(pool, tmp_path, flexbid):
+def test_a_parallel_backfill_equals_the_nightly_runs(pool, tmp_path, flexbid, prefect_server):
     nights, days = shutil.copytree(pool, tmp_path / "nights"), days_between(FIRST, FIRST + 4 * DAY)
     (pool / "flexbid.toml").write_text(SETTINGS + "[operation]\nworkers = 2\n")
     assert "5 days run" in flexbid(pool, "backfill", "--from", days[0], "--to", days[-1]).stdout

@@ -13,7 +13,7 @@ from flows import issued
 from tests.runs import run_night
 from tests.worlds import LONG_DAY, SETTINGS
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("prefect_server")]
 distributed = pytest.importorskip("distributed")
 
 

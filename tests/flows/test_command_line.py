@@ -58,6 +58,12 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+def test_reading_a_file_again_with_other_options_says_what_backtests_will_see(run, tmp_path):
+    (tmp_path / "p.csv").write_text("time,day_ahead_price\n2025-03-01T00:00Z,8\n2025-03-01T01:00Z,9\n")
+    assert "Backtests" not in run("ingest", "p.csv", expect=0).out
+    assert "Backtests see a revision only from" in run("ingest", "p.csv", "--unit", "ct/kWh", expect=0).out
+
+
 def test_no_summary_in_the_help_is_cut_off(run, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     lines = run("--help", expect=0).out.split("Commands:\n")[1].splitlines()

@@ -107,7 +107,7 @@ def test_a_webhook_hears_only_of_fallbacks_and_its_address_stays_secret(webhook,
 
 
 @pytest.mark.slow
-def test_the_command_labels_announces_and_exits_with_the_fallback(tmp_path, flexbid, webhook):
+def test_the_command_labels_announces_and_exits_with_the_fallback(tmp_path, flexbid, webhook, prefect_server):
     make_workspace(tmp_path, market=tables()[1].drop(columns="day_ahead_price"))
     done = flexbid(tmp_path, "nightly", "--day", LONG_DAY, "--out", "out", expect=4, env={VARIABLE: webhook[0]})
     assert done.stderr.startswith("FALLBACK (no position): The store has no day_ahead_price")

@@ -15,9 +15,10 @@ from flows.exports.orders import write_export
 from flows.pool.activation import activation, cost_curve
 from flows.pool.live import intraday_step
 from flows.pool.settle import settle_day
+from flows.publishing import publish_no_position
 from flows.trades import read_trades_file
 from optimization.orders import clear
-from tests.runs import run_night
+from tests.runs import begun, run_night
 from tests.worlds import LONG_DAY, SETTINGS, make_workspace, nonsense_after, tables
 
 EXCHANGE = """
@@ -135,6 +136,17 @@ def test_a_live_day_is_settled_from_its_trades_and_meters(pool):
     assert not [notice for notice in summary["notices"] if notice["topic"] == "provisional"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("price", "provisional"), [("100", False), ("", True)])
+def test_only_a_trade_without_its_own_price_needs_the_intraday_index(tmp_path, price, provisional):
+    make_workspace(tmp_path, market=tables()[1].drop(columns="intraday_price"))
+    publish_no_position(begun(tmp_path, LONG_DAY), "Traded by hand.")
+    (tmp_path / "trades.csv").write_text(f"time,market,volume_mw,price\n2025-10-26T18:00Z,intraday,0.1,{price}\n")
+    read_trades_file(Workspace(tmp_path), tmp_path / "trades.csv")
+    notices = read_json(settle_day(Workspace(tmp_path), LONG_DAY) / "summary.json")["notices"]
+    assert any("intraday_price is missing" in notice["message"] for notice in notices) == provisional
+
+
 @pytest.mark.parametrize(
     "line", ["2025-10-26T18:00,intraday,1,", "2025-10-26T18:05Z,intraday,1,", "2025-10-26T18:00Z,spot,1,"]
 )
@@ -169,7 +181,7 @@ def test_a_request_is_met_in_merit_order_or_refused(pool, costs):
 
 
 @pytest.mark.slow
-def test_the_live_commands(pool, flexbid):
+def test_the_live_commands(pool, flexbid, prefect_server):
     with_bids(pool)
     assert "for 2025-10-26 11:00 CET" in flexbid(pool, "intraday", "--at", "2025-10-26T10:30").stdout
     assert (

@@ -16,7 +16,7 @@ from tests.worlds import LONG_DAY, SETTINGS, make_workspace, nonsense_after, tab
 pytestmark = pytest.mark.slow
 
 
-def test_the_command_bids_a_long_day_from_a_folder_with_its_own_packages(pool, flexbid):
+def test_the_command_bids_a_long_day_from_a_folder_with_its_own_packages(pool, flexbid, prefect_server):
     for name in ("data/__init__.py", "flows/__init__.py", "features.py"):
         (pool / name).parent.mkdir(exist_ok=True)
         (pool / name).write_text("raise SystemExit('the wrong package')")

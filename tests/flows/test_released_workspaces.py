@@ -13,6 +13,7 @@ from data.workspace import Workspace
 from flows import issued
 from flows.exports.orders import write_export
 from flows.pool.settle import settle_day
+from flows.report.page import write_workspace_report
 from flows.status import status
 from tests.runs import run_night
 from tests.worlds import LONG_DAY
@@ -41,6 +42,8 @@ def test_format_1_keeps_its_bids_trades_and_settlements(format_1, tmp_path):
     assert found["profit"]["total"] == pytest.approx(-0.0625363)
     write_export(format_1, LONG_DAY, "csv", tmp_path / "orders.csv", None)
     assert len(issued.read_orders(issued.required(format_1.root, LONG_DAY)).curves) == 25
+    write_workspace_report(format_1, tmp_path / "report.html")
+    assert f"Settled, {LONG_DAY}" in (tmp_path / "report.html").read_text("utf-8")
     shutil.rmtree(format_1.root / "settled")
     again = read_json(settle_day(format_1, LONG_DAY) / "summary.json")
     assert (again["day_ahead"], again["intraday"]) == pytest.approx((0.10276, -0.1))

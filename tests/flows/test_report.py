@@ -14,6 +14,7 @@ from data.workspace import Workspace
 from flows import api, issued
 from flows.publishing import publish_no_position
 from flows.report.page import write_workspace_report
+from flows.settled import settle
 from tests.flows import test_grid_battery, test_vpp
 from tests.runs import begun, run_night
 from tests.worlds import LONG_DAY, make_workspace, tables
@@ -108,6 +109,17 @@ def test_the_charts_show_the_results_in_local_time_with_units(root):
     for title in ("Day-ahead price", "Bids", "Charge", "Learning curve", "Profit over time", "Error by day"):
         assert re.search(r"\((MWh?|EUR(/MWh)?)\)$", charts[title]["layout"]["yaxis"]["title"]["text"])
     assert np.all(np.diff(trace(charts["Calibration"], "naive-day")["y"]) >= 0)
+
+
+def test_settled_days_add_up_to_their_parts(root, tmp_path):
+    workspace = Workspace(shutil.copytree(root, tmp_path / "copy"))
+    (workspace.root / "runs" / "last-backtest.json").unlink()
+    profit = read_json(settle(workspace, LONG_DAY) / "summary.json")["profit"]
+    write_workspace_report(workspace, tmp_path / "report.html")
+    charts = figures(tmp_path / "report.html")
+    assert trace(charts["Profit over time"], "Settled")["y"] == [pytest.approx(profit, rel=1e-5)]
+    assert trace(charts["Profit over time"], "Idle")["y"] == [0]
+    assert trace(charts["Parts of the profit"], "Settled")["x"][-1] == pytest.approx(profit, rel=1e-5) != 0
 
 
 def test_the_heat_map_shows_the_one_gap(root):
