@@ -16,6 +16,7 @@ from data.errors import SettingsError
 from data.publication import DayTime
 
 DAY = timedelta(days=1)
+HOUR_S, DAY_S = 3600, 86_400
 _YEARS = range(1980, 2100)  # any other is a typing error, and may overflow a time stamp
 
 

@@ -27,6 +27,14 @@ class InputError(FlexbidError):
     """A file or a reply cannot be read with certainty."""
 
 
+class NeedsOptionError(InputError):
+    """An option of `flexbid ingest` settles it. A reader without that option gives the `cause` a mend of its own."""
+
+    def __init__(self, cause: str, mend: str = "") -> None:
+        super().__init__(f"{cause} {mend}".strip())
+        self.cause = cause
+
+
 class MissingDataError(FlexbidError):
     """The store lacks a series, or enough of its history."""
 

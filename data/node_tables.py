@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from data.clock import utc_times
-from data.errors import InputError, SettingsError, suggestion
+from data.errors import InputError, NeedsOptionError, SettingsError, suggestion
 from data.readers.headers import key
 from data.readers.stamps import to_utc
 from data.readers.tables import read_named_table
@@ -86,7 +86,7 @@ class NodeTable:
         try:
             seconds = to_utc(self.rows["time"], timezone, group=pd.factorize(self.rows["node"])[0])
         except InputError as error:
-            cause = str(error).split(" Give ")[0].split(" If the file ")[0]
+            cause = error.cause if isinstance(error, NeedsOptionError) else error
             raise InputError(f"{self.file}: {cause} Write times as 2025-03-31T18:00+02:00.") from None
         return pd.Series(utc_times(seconds), self.rows.index)
 

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data.arrays import Floats
-from data.errors import InputError
+from data.clock import DAY_S
+from data.errors import NeedsOptionError
 
-DAY_S = 86_400
 _MONTH_NAMES = (
     "jan jän", "feb", "mar mär mrz mae mrt", "apr", "may mai mei", "jun",
     "jul", "aug", "sep", "oct okt", "nov", "dec dez",
@@ -148,9 +148,9 @@ def _only_order(readings: dict[str, Floats], dotted: bool, text: pd.Series) -> s
     differ = np.ptp([np.nan_to_num(readings[name]) for name in fitting], axis=0) > 0
     if not differ.any():
         return None if "dmy" in fitting else fitting[0]
-    raise InputError(
-        f'the order of day and month in "{text.iloc[int(differ.argmax())]}" is ambiguous. '
-        f"Give {' or '.join(f'--date-order {name}' for name in fitting)}."
+    raise NeedsOptionError(
+        f'the order of day and month in "{text.iloc[int(differ.argmax())]}" is ambiguous.',
+        f"Give {' or '.join(f'--date-order {name}' for name in fitting)}.",
     )
 
 

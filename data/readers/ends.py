@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from data.arrays import Ints
+from data.clock import DAY_S, HOUR_S
 from data.errors import InputError
-from data.readers.dates import DAY_S
 from data.readers.intervals import usual_step
 from data.readers.stamps import localised
 from data.readers.timeline import Stamps
 
-_HOUR_S = 3600
 _EDGE = re.compile(
     r"(?:stamps?|times?|\w*zeit\w*)\b.*?\b(?:(ende?)|start|beginn(?:ing)?|anfang) (?:of|de[rs]|eine[rs]) "
     r"(?:the |each |an |jeweiligen )?(?:\w*interval|\w*period|viertelstunde)",
@@ -34,7 +33,7 @@ def marks_ends(stamps: Stamps, site: Ints, timezone: str) -> bool | None:
         edges = pd.to_datetime(pd.unique(stamps.wall_s - stamps.offset_s), unit="s", utc=True)
         clocks.append(edges.tz_convert(timezone).tz_localize(None).as_unit("s").asi8)
     step_s = usual_step(stamps.wall_s, site)
-    if step_s is None or step_s > _HOUR_S or any(clock.min() % DAY_S == 0 for clock in clocks):
+    if step_s is None or step_s > HOUR_S or any(clock.min() % DAY_S == 0 for clock in clocks):
         return False
     signs = max(int(clock.min() % DAY_S == step_s) + int(clock.max() % DAY_S == 0) for clock in clocks)
     return (False, None, True)[signs]
@@ -48,9 +47,9 @@ def with_closing_midnights(stamps: Stamps, site: Ints) -> Stamps:
         return stamps
     around_s = np.pad(wall_s, 1, constant_values=np.nan)
     since_s = np.stack([around_s[midnights], around_s[midnights + 2]]) - wall_s[midnights]
-    beside_last_hour = ((since_s >= DAY_S - _HOUR_S) & (since_s < DAY_S)).any(axis=0)
+    beside_last_hour = ((since_s >= DAY_S - HOUR_S) & (since_s < DAY_S)).any(axis=0)
     is_in_order = abs(np.sign(np.diff(wall_s)).mean()) > 0.8
-    if not (is_in_order and beside_last_hour.all()) or ((since_s > 0) & (since_s <= _HOUR_S)).any():
+    if not (is_in_order and beside_last_hour.all()) or ((since_s > 0) & (since_s <= HOUR_S)).any():
         return stamps
     return replace(stamps, wall_s=stamps.wall_s + DAY_S * (stamps.wall_s % DAY_S == 0))
 

@@ -28,7 +28,7 @@ from data.readers.headers import key, listed, says
 from data.readers.heading import DATE_FORMAT, NoTableError
 from data.readers.layouts import unfolded, with_one_date, with_plain_clocks, without_footers
 from data.readers.numbers import decimal_mark
-from data.readers.quantities import Readings, to_intervals
+from data.readers.quantities import StampedColumn, to_intervals
 from data.readers.reading import Context, Reading
 from data.readers.stamps import to_utc
 from data.readers.tables import open_table
@@ -197,7 +197,7 @@ class _Block:
         at_end = self._marks_end(is_tidy and (key(source.label) in self.catalogue or source.label == "value"))
         is_energy = unit is not None and unit.kind == "energy"
         label = f"{source.label} {source.column}" if source.column not in source.label else source.label
-        readings = Readings(series, label, stamps, site, value, is_energy, known_at, timezone, at_end, notes)
+        readings = StampedColumn(series, label, stamps, site, value, is_energy, known_at, timezone, at_end, notes)
         found, known_at, said = to_intervals(readings, options, market.clock.step_s)
         value, wanted = found.value, unit_of(series.unit)
         if unit and wanted and wanted.kind in ("power", "energy"):

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from data.arrays import Bools, Floats, Ints
+from data.clock import HOUR_S
 
-_HOUR_S = 3600
 _STEADY_RUN = 8
 _ROUND_STEPS_S = np.array([60, 120, 300, 600, 900, 1800, 3600])
 _MIN_COVERAGE = 0.9
@@ -46,7 +46,7 @@ def snapped(time_s: Ints, step_s: int) -> Ints:
 
 def is_regular(time_s: Ints, site: Ints, step_s: int) -> bool:
     """On a grid, perhaps with gaps or with a change of resolution."""
-    grid_s = int(np.gcd.reduce(time_s, initial=_HOUR_S))
+    grid_s = int(np.gcd.reduce(time_s, initial=HOUR_S))
     if grid_s >= min(step_s, 900):
         return True
     apart_s = steps(time_s, site)
@@ -60,11 +60,11 @@ def lengths(time_s: Ints, site: Ints, default_s: int, *, at_end: bool = False) -
         return lengths(-time_s[::-1], site[::-1], default_s)[::-1]
     apart_s = steps(time_s, site)
     run = np.cumsum(np.diff(apart_s, prepend=-1) != 0)
-    steady = pd.Series(np.where((np.bincount(run)[run] >= _STEADY_RUN) & (apart_s <= _HOUR_S), apart_s, np.nan))
+    steady = pd.Series(np.where((np.bincount(run)[run] >= _STEADY_RUN) & (apart_s <= HOUR_S), apart_s, np.nan))
     resolution_s = steady.groupby(site).ffill().groupby(site).bfill()
     if resolution_s.hasnans:
         shortest_s = pd.Series(apart_s).groupby(site).transform("min")
-        resolution_s = resolution_s.fillna(shortest_s.where(shortest_s <= _HOUR_S)).fillna(default_s)
+        resolution_s = resolution_s.fillna(shortest_s.where(shortest_s <= HOUR_S)).fillna(default_s)
     return np.asarray(np.fmin(apart_s, resolution_s), "int64")
 
 
@@ -72,19 +72,19 @@ def held(time_s: Ints, site: Ints, power: Floats, step_s: int, *, at_end: bool) 
     """A sample holds until the next, but not through an outage. Loggers that write changes are silent at zero."""
     apart_s = np.nan_to_num(steps(time_s, site))
     power = np.roll(power, -1) if at_end else power
-    lasts = apart_s <= np.where(power == 0, 24 * _HOUR_S, max(_HOUR_S, 3 * step_s))
+    lasts = apart_s <= np.where(power == 0, 24 * HOUR_S, max(HOUR_S, 3 * step_s))
     return Intervals(site, time_s, apart_s.astype("int64"), np.where(lasts & (apart_s > 0), power, np.nan))
 
 
 def register_rises(time_s: Ints, site: Ints, reading: Floats, step_s: int) -> tuple[Intervals, int]:
     """Mean power between readings, and the number of resets and glitches, each of which leaves a gap."""
     apart_s, rise = steps(time_s, site), steps(reading, site)
-    power = rise * _HOUR_S / apart_s
+    power = rise * HOUR_S / apart_s
     usual = pd.Series(np.where(power > 0, power, np.nan)).groupby(site).transform("median").to_numpy()
     falls = pd.Series(np.where(rise < 0, -rise, np.nan)).groupby(site)
     undoes_fall = (rise >= 0.9 * np.fmin(falls.ffill(), falls.bfill()).to_numpy()) & (power > 100 * usual)
     wrong: Bools = (rise < 0) | undoes_fall | (power > _ABSURD_RISE * np.maximum(usual, 1))
-    unknown = wrong | ((apart_s > max(_HOUR_S, 1.5 * step_s)) & (rise != 0))
+    unknown = wrong | ((apart_s > max(HOUR_S, 1.5 * step_s)) & (rise != 0))
     length_s = np.nan_to_num(apart_s).astype("int64")
     return Intervals(site, time_s, length_s, np.where(unknown, np.nan, power)), int(wrong.sum())
 

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data.arrays import Floats
-from data.errors import InputError
+from data.errors import InputError, NeedsOptionError
 
 _DASHES = ("-", "--", "---", "\N{EM DASH}")
 _ABBREVIATIONS = ("n/a", "n.a.", "n/e", "na", "nan", "#n/a", "#nv", "k.a.", "n.v.")
@@ -61,9 +61,9 @@ def decimal_mark(table: pd.DataFrame, usual: str | None) -> str | None:
         return None
     if usual and either.str.contains(usual, regex=False).all():
         return usual
-    raise InputError(
-        f'"{either.iloc[0]}" may have a decimal mark or a thousands separator. Say which is the decimal mark: '
-        "--decimal point or --decimal comma."
+    raise NeedsOptionError(
+        f'"{either.iloc[0]}" may have a decimal mark or a thousands separator.',
+        "Say which is the decimal mark: --decimal point or --decimal comma.",
     )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from data.arrays import Floats, Ints
 from data.catalogue import Series
+from data.clock import HOUR_S
 from data.errors import InputError
 from data.readers import headers as words
 from data.readers import intervals
@@ -19,12 +20,11 @@ from data.rows import make_rows
 from data.sections import seconds
 from data.settings import FileOptions
 
-_HOUR_S = 3600
 BEYOND_A_HOME_KW = 100
 
 
 @dataclass
-class Readings:
+class StampedColumn:
     """In the order of the file. Power is in kW and energy in kWh, and anything else in the series' unit."""
 
     series: Series
@@ -39,7 +39,9 @@ class Readings:
     notes: list[str] = field(default_factory=list)
 
 
-def to_intervals(readings: Readings, options: FileOptions, market_step_s: int) -> tuple[Intervals, Ints | None, str]:
+def to_intervals(
+    readings: StampedColumn, options: FileOptions, market_step_s: int
+) -> tuple[Intervals, Ints | None, str]:
     """Energy becomes mean power. Also returns when each is known, and what the stamps were taken for."""
     readings = replace(readings, stamps=with_closing_midnights(readings.stamps, readings.site))
     is_register = _is_register(readings, options)
@@ -75,13 +77,13 @@ def to_intervals(readings: Readings, options: FileOptions, market_step_s: int) -
             return _from_samples(readings, time_s, site, value, market_step_s), None, "irregular samples"
         step_s = intervals.usual_step(time_s, site)
     if length_s is None:
-        if readings.is_energy and series.per_site and (step_s is None or step_s > _HOUR_S):
+        if readings.is_energy and series.per_site and (step_s is None or step_s > HOUR_S):
             raise InputError("its energy values are over an hour apart. Export finer ones, or give --interval.")
         if is_flow and (readings.is_energy or at_end):
             length_s = intervals.lengths(time_s, site, step_s or market_step_s, at_end=at_end)
         else:
             length_s = _spacing(time_s, site, market_step_s, at_end)
-    value = value * _HOUR_S / length_s if readings.is_energy else value
+    value = value * HOUR_S / length_s if readings.is_energy else value
     found = Intervals(site, time_s - length_s if at_end else time_s, length_s, value)
     if is_flow and (found.start_s % np.minimum(length_s, 900)).any():
         readings.notes.append(f"Intervals off the clock's grid are averaged to {market_step_s // 60} minutes.")
@@ -103,7 +105,7 @@ def _spacing(time_s: Ints, site: Ints, default_s: int, at_end: bool) -> Ints:
     return np.asarray(make_rows(time_s, np.zeros(len(site)), default_seconds=default_s, site=sites)["seconds"], "int64")
 
 
-def _without_skipped_hour(readings: Readings) -> Readings:
+def _without_skipped_hour(readings: StampedColumn) -> StampedColumn:
     """Files with a fixed number of rows to a day fill the hour that does not exist with blanks or zeros."""
     stamps = readings.stamps
     if stamps.zoned:
@@ -123,7 +125,7 @@ def _without_skipped_hour(readings: Readings) -> Readings:
     return replace(readings, stamps=stamps.of(~skipped), **kept)  # type: ignore[arg-type]
 
 
-def _at_end(readings: Readings) -> bool:
+def _at_end(readings: StampedColumn) -> bool:
     if readings.stamps.end_wall_s is not None:
         return False
     if readings.at_end is not None:
@@ -134,7 +136,7 @@ def _at_end(readings: Readings) -> bool:
     return bool(at_end)
 
 
-def _in_order(readings: Readings, time_s: Ints) -> Ints | slice:
+def _in_order(readings: StampedColumn, time_s: Ints) -> Ints | slice:
     """By site and time, with each repeated row once."""
     key = (readings.site.astype("int64") << 33) + time_s
     if (np.diff(key) > 0).all():
@@ -156,7 +158,7 @@ def _in_order(readings: Readings, time_s: Ints) -> Ints | slice:
     return np.asarray(rows[np.diff(key[rows], append=-1) != 0] if conflicts.any() else rows[~repeats])
 
 
-def _is_register(readings: Readings, options: FileOptions) -> bool:
+def _is_register(readings: StampedColumn, options: FileOptions) -> bool:
     if options.cumulative and not readings.is_energy:
         raise InputError("--cumulative needs a unit of energy. Give --unit, such as kWh.")
     if options.cumulative is not None or not (readings.is_energy and readings.series.per_site):
@@ -166,7 +168,7 @@ def _is_register(readings: Readings, options: FileOptions) -> bool:
     wall_s, site, value = readings.stamps.wall_s[rows], readings.site[rows], readings.value[rows]
     change = intervals.steps(value, site)
     rises, falls = int((change > 0).sum()), int((change < 0).sum())
-    step_h = (intervals.usual_step(wall_s, site) or _HOUR_S) / _HOUR_S
+    step_h = (intervals.usual_step(wall_s, site) or HOUR_S) / HOUR_S
     too_large = bool(rows.size) and np.median(value) / step_h > BEYOND_A_HOME_KW
     is_named = says(readings.label, words.SURELY_REGISTER)
     climbs = falls <= 0.15 * rises or (falls <= 2 and rises > falls and (is_named or too_large))
@@ -183,11 +185,11 @@ def _is_register(readings: Readings, options: FileOptions) -> bool:
     return False
 
 
-def _from_register(readings: Readings, time_s: Ints, site: Ints, value: Floats, market_step_s: int) -> Intervals:
+def _from_register(readings: StampedColumn, time_s: Ints, site: Ints, value: Floats, market_step_s: int) -> Intervals:
     known = ~np.isnan(value)
     time_s, site, value = time_s[known], site[known], value[known]
     step_s = intervals.usual_step(time_s, site)
-    if step_s is None or step_s > 1.1 * _HOUR_S:
+    if step_s is None or step_s > 1.1 * HOUR_S:
         raise InputError("its register is read less than once an hour. Export finer readings.")
     round_s = intervals.snapped(time_s, step_s)
     grid_s = intervals.usual_step(round_s, site) or step_s
@@ -202,12 +204,12 @@ def _from_register(readings: Readings, time_s: Ints, site: Ints, value: Floats, 
     return intervals.on_grid(power, grid_s)
 
 
-def _from_samples(readings: Readings, time_s: Ints, site: Ints, value: Floats, market_step_s: int) -> Intervals:
+def _from_samples(readings: StampedColumn, time_s: Ints, site: Ints, value: Floats, market_step_s: int) -> Intervals:
     if readings.is_energy and readings.at_end is None:
         raise InputError("its irregular stamps may mark the start or the end of each amount. Give --stamps.")
     step_s = intervals.usual_step(time_s, site) or market_step_s
     power = intervals.held(time_s, site, value, step_s, at_end=bool(readings.at_end))
     if readings.is_energy:
-        power = replace(power, value=power.value * _HOUR_S / np.maximum(power.length_s, 1))
+        power = replace(power, value=power.value * HOUR_S / np.maximum(power.length_s, 1))
     readings.notes.append(f"Irregular readings are averaged to {market_step_s // 60} minutes.")
     return intervals.on_grid(power, market_step_s)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from data.errors import InputError
+from data.errors import InputError, NeedsOptionError
 from data.readers.dates import parse
 from data.readers.headers import key
 from data.readers.tables import read_named_table
@@ -67,6 +67,6 @@ def _name_of(names: dict[str, str], headers: dict[str, str], header: str) -> str
 def _iso_days(text: pd.Series) -> pd.Series:
     try:
         wall_s = parse(text).wall_s
-    except InputError as error:
-        raise InputError(f"{str(error).split(' Give ')[0]} Write days as 2025-03-31.") from None
+    except NeedsOptionError as error:
+        raise InputError(f"{error.cause} Write days as 2025-03-31.") from None
     return pd.Series(pd.to_datetime(wall_s, unit="s")).dt.strftime("%Y-%m-%d").fillna(text)

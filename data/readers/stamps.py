@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from data.arrays import Bools, Floats, Ints
-from data.errors import InputError
+from data.errors import InputError, NeedsOptionError
 from data.readers.dates import Parsed, parse
 
 _ADVICE = "If the file is in UTC or keeps winter time all year, give --timezone, such as UTC or Etc/GMT-1."
@@ -47,7 +47,9 @@ def localised(wall_s: Floats, offset_s: Floats, timezone: str, group: Ints | Non
         return (wall_s - offset_s).astype("int64")
     early, late = (np.where(local, moment, wall_s - offset_s) for moment in candidates(wall_s, timezone))
     if (skipped := np.isnan(early)).any():
-        raise InputError(f"{_shown(wall_s[skipped][0])} does not exist in {timezone}: the clocks skip it. {_ADVICE}")
+        raise NeedsOptionError(
+            f"{_shown(wall_s[skipped][0])} does not exist in {timezone}: the clocks skip it.", _ADVICE
+        )
     if (repeated := np.flatnonzero(early != late)).size:
         group = np.zeros(len(wall_s), "int64") if group is None else group
         steps = pd.Series(wall_s).groupby(group).diff()

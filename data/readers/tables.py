@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
-from data.errors import InputError, not_a_file
+from data.errors import InputError, NeedsOptionError, not_a_file
 from data.readers.content import Content, contents
 from data.readers.documents import table_of
 from data.readers.heading import Heading, NoTableError, heading_over_stamps, heading_with
@@ -67,8 +67,8 @@ def read_named_table(path: Path, name_of: Callable[[str], str | None], numbers: 
     bare = cells[given].apply(lambda column: column.str.replace(r" ?%$", "", regex=True))
     try:
         mark = decimal_mark(bare, content.usual_decimal) or "."
-    except InputError as error:
-        raise InputError(f"{str(error).split(' Say ')[0]} Write it without thousands, or with two decimals.") from None
+    except NeedsOptionError as error:
+        raise InputError(f"{error.cause} Write it without thousands, or with two decimals.") from None
     for name in given:
         plain = with_point(bare[name], mark)
         plain = plain.mask(bare[name] != cells[name], plain + "%")

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from data.arrays import Bools, Floats, Ints
+from data.clock import DAY_S, HOUR_S
 from data.errors import InputError
 from data.readers import headers as words
-from data.readers.dates import DAY_S, are_counts, are_dates
+from data.readers.dates import are_counts, are_dates
 from data.readers.headers import listed, named, says
 from data.readers.heading import NoTableError, are_clocks, range_end, range_start
 from data.readers.numbers import to_numbers
 from data.readers.stamps import candidates, read_stamps
 
-_HOUR_S = 3600
 _ABBREVIATIONS = {"cet cest mez mesz": "Europe/Berlin", "eet eest": "Europe/Helsinki", "bst": "Europe/London"}
 _ABBREVIATIONS |= {"ept edt": "America/New_York", "est": "Etc/GMT+5", "utc gmt": "UTC"}
 
@@ -128,7 +128,7 @@ def read_time_columns(
     if not (isinstance(end.dtype, pd.StringDtype) and are_clocks(end.head(20)).any()):
         last = read_stamps(end, first.order)
         return Stamps(first.wall_s, first.offset_s, first.order, last.wall_s, last.offset_s)
-    ahead_s = (read_stamps("2000-01-01 " + end).wall_s - first.wall_s + _HOUR_S) % DAY_S - _HOUR_S
+    ahead_s = (read_stamps("2000-01-01 " + end).wall_s - first.wall_s + HOUR_S) % DAY_S - HOUR_S
     return Stamps(first.wall_s, first.offset_s, first.order, first.wall_s + ahead_s, first.offset_s)
 
 
@@ -137,11 +137,11 @@ def stated_lengths(stamps: Stamps, start_s: Ints, timezone: str) -> Ints | None:
         return None
     on_wall_s = stamps.end_wall_s - stamps.wall_s
     ends = [*candidates(stamps.end_wall_s, timezone)] if not stamps.zoned else [stamps.end_wall_s - stamps.end_offset_s]
-    readings = [end - start_s for end in ends] + [np.where(on_wall_s <= _HOUR_S, on_wall_s, np.nan)]
+    readings = [end - start_s for end in ends] + [np.where(on_wall_s <= HOUR_S, on_wall_s, np.nan)]
     length_s = np.fmin.reduce([np.where(reading > 0, reading, np.nan) for reading in readings])
     if stamps.zoned:  # an end that is only a time of day has the start's offset, also when the clocks change
         usual_s = np.median(on_wall_s)
-        length_s = np.where(np.abs(on_wall_s - usual_s) == _HOUR_S, np.fmin(length_s, usual_s), length_s)
+        length_s = np.where(np.abs(on_wall_s - usual_s) == HOUR_S, np.fmin(length_s, usual_s), length_s)
     if np.isnan(length_s).any():
         at = pd.Timestamp(stamps.wall_s[np.isnan(length_s)][0], unit="s")
         raise InputError(f"the interval from {at:%Y-%m-%d %H:%M} does not end after it starts. Correct it.")
@@ -157,9 +157,9 @@ def ignores_clock_change(stamps: Stamps, site: Ints, timezone: str) -> bool:
     early, late = candidates(distinct_s, timezone)
     if not (repeated_s := distinct_s[early < late]).size:
         return False
-    near = np.abs(stamps.wall_s - repeated_s.min()) <= 3 * _HOUR_S
+    near = np.abs(stamps.wall_s - repeated_s.min()) <= 3 * HOUR_S
     apart_s = pd.Series(stamps.wall_s[near]).groupby(site[near]).diff().abs()
-    return apart_s.nunique() == 1 and 0 < apart_s.max() <= _HOUR_S and np.ptp(stamps.wall_s[near]) > 4 * _HOUR_S
+    return apart_s.nunique() == 1 and 0 < apart_s.max() <= HOUR_S and np.ptp(stamps.wall_s[near]) > 4 * HOUR_S
 
 
 def _dated_and_clocks(sample: pd.DataFrame) -> tuple[list[str], list[str]]:
@@ -202,7 +202,7 @@ def _numbered(date: pd.Series, period: pd.Series, timezone: str, order: str | No
         raise InputError(f"{period.name} must hold a whole number on every row.")
     number = number - (number.min() > 0)
     if length_s is None and says(str(period.name), words.HOUR):
-        length_s = _HOUR_S
+        length_s = HOUR_S
     length_s = length_s or next((s for s in (3600, 1800, 900, 300) if 23 <= (number.max() + 1) * s / 3600 <= 25), None)
     if length_s is None:
         raise InputError(f"the length of a {period.name} is unclear. Give --interval, such as 30min.")

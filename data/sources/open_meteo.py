@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from data.clock import DAY, now
+from data.clock import DAY, HOUR_S, now
 from data.errors import InputError
 from data.rows import make_rows
 from data.settings import Settings
@@ -16,7 +16,6 @@ from data.sources.source import Batch, Feed, Query, Source
 _URL, _RUNS_URL = "https://api.open-meteo.com", "https://single-runs-api.open-meteo.com"
 _FIRST_DAY = date(2024, 3, 16)  # ECMWF's runs are kept from 14 March
 _RUN_DELAY = pd.Timedelta(hours=8)  # runs appear 4 to 6 hours after their start, and some are late
-_HOUR_S = 3600
 _VARIABLES = {  # the series, and the unit that is asked for
     "shortwave_radiation": ("irradiance_forecast_w_m2", "W/m²"),
     "wind_speed_100m": ("wind_speed_forecast_m_s", "m/s"),
@@ -51,7 +50,7 @@ def _runs(url: str, query: Query) -> Batch:
         own = Batch()
         if hourly := _ask(query, url, {"run": f"{run:%Y-%m-%dT%H:%M}"}):
             _add(own, hourly, available, day + DAY, int(available.timestamp()))
-        hours = np.arange(clock.midnight(day).timestamp(), clock.midnight(day + DAY).timestamp(), _HOUR_S)
+        hours = np.arange(clock.midnight(day).timestamp(), clock.midnight(day + DAY).timestamp(), HOUR_S)
         if sum(np.isin(hours, rows["time"]).all() for (rows,) in own.rows.values()) < len(_VARIABLES):
             batch.lacking.add(day)
         for name, (rows,) in own.rows.items():
@@ -89,7 +88,7 @@ def _ask(query: Query, url: str, params: dict[str, Any]) -> dict[str, Any] | Non
 def _add(batch: Batch, hourly: dict[str, Any], since: pd.Timestamp, last: date, issued_s: int) -> None:
     """Radiation is the mean of the hour before its stamp. The others are instants, so an hour's ends are averaged."""
     stamps = np.asarray(hourly["time"], "int64")
-    if (np.diff(stamps) != _HOUR_S).any():
+    if (np.diff(stamps) != HOUR_S).any():
         raise InputError("the reply's times are not hourly")
     start = stamps[:-1]
     kept = (start >= since.timestamp()) & (start < pd.Timestamp(last + 2 * DAY).timestamp())
@@ -97,9 +96,7 @@ def _add(batch: Batch, hourly: dict[str, Any], since: pd.Timestamp, last: date, 
     for variable, (name, _) in _VARIABLES.items():
         values = np.asarray(hourly[variable], "float64")
         means = values[1:] if variable == "shortwave_radiation" else (values[:-1] + values[1:]) / 2
-        batch.add(
-            name, make_rows(start[kept], means[kept], default_seconds=_HOUR_S, seconds=_HOUR_S, known_at=known_at)
-        )
+        batch.add(name, make_rows(start[kept], means[kept], default_seconds=HOUR_S, seconds=HOUR_S, known_at=known_at))
 
 
 SOURCE = Source(

@@ -13,7 +13,7 @@ from data.files import read_json, write_json
 from features import calendar
 from features.day_ahead import Windows, filled
 from features.day_ahead_inputs import Inputs
-from forecasting.day_ahead import boosting
+from forecasting import boosting
 from forecasting.day_ahead.gate_model import GateModel
 
 _TREES = 100

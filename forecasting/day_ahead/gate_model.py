@@ -1,14 +1,11 @@
 """What the learned models share: training days, the day after, the market's clock, and storage."""
 
 from abc import abstractmethod
-from contextlib import AbstractContextManager
 from datetime import date
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from data.arrays import Floats, Ints
 from data.clock import DAY, utc_times
@@ -18,6 +15,7 @@ from features.day_ahead import LAG_DAYS, Windows, hourly
 from features.day_ahead_inputs import Drivers, Inputs, Memory
 from forecasting.day_ahead import day_after, shape
 from forecasting.model import Model, Task
+from forecasting.threads import one_thread
 
 _MIN_TRAINING_DAYS = 7
 
@@ -97,16 +95,3 @@ class GateModel(Model):
         second = day_after.predict(inputs, self.learned["day_after"], hourly(first))
         shaped = shape.within_hours(np.vstack([hourly(first), second]), windows.slots(self.task.series)[0, 1:])
         return np.vstack([first, shaped[1:]]) if first.shape[1] == shaped.shape[1] else shaped
-
-
-def one_thread() -> AbstractContextManager[object]:
-    """Sums split over threads round differently, and these matrices are too small to gain from them."""
-    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
-    return limit
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (it brings its own BLAS, which must be loaded to be found)
-
-    return ThreadpoolController()

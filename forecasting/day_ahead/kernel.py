@@ -14,7 +14,8 @@ from features.day_ahead import Windows
 from features.day_ahead_guesses import Guesses
 from features.day_ahead_inputs import Inputs
 from features.day_ahead_matrices import day_vectors
-from forecasting.day_ahead.gate_model import GateModel, one_thread
+from forecasting.day_ahead.gate_model import GateModel
+from forecasting.threads import one_thread
 
 _NOISE = 0.15
 _LENGTH_SCALE = 4.6

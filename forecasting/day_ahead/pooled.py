@@ -9,7 +9,7 @@ from features.day_ahead import HOURS, Windows
 from features.day_ahead_guesses import Guesses
 from features.day_ahead_inputs import Inputs
 from features.day_ahead_matrices import hour_rows
-from forecasting.day_ahead import boosting
+from forecasting import boosting
 from forecasting.day_ahead.gate_model import GateModel
 
 _HALF_LIFE_DAYS = 1000
@@ -31,11 +31,11 @@ class PooledLightGBM(GateModel):
 
     def save(self, folder: Path) -> None:
         super().save(folder)
-        (folder / "trees.txt").write_text(self._booster.model_to_string(), encoding="utf-8")
+        boosting.save(self._booster, folder)
 
     def load(self, folder: Path) -> None:
         super().load(folder)
-        self._booster = boosting.from_text((folder / "trees.txt").read_text(encoding="utf-8"))
+        self._booster = boosting.load(folder)
 
     def _learn(self, windows: Windows, inputs: Inputs) -> None:
         guesses, known = Guesses.of(inputs, self.learned["tightness"]), inputs.complete

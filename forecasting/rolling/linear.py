@@ -12,10 +12,10 @@ from data.files import read_json, write_json
 from data.view import View
 from features.rolling import Layout, Table
 from features.rolling_history import DAY_AHEAD, known_mean
-from forecasting.day_ahead.gate_model import one_thread
 from forecasting.model import Model, Task
 from forecasting.rolling.ridge import fit_ridge
 from forecasting.rolling.rows import Rows, every_lead_rows, task_rows
+from forecasting.threads import one_thread
 
 _HALF_LIFE_DAYS = 540
 _GATE_REFIT_DAYS = 56  # a nightly run from scratch needs every fit of its last ten weeks

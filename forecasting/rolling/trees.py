@@ -5,7 +5,7 @@ from typing import Any
 
 from data.arrays import Floats, Ints
 from data.view import View
-from forecasting.day_ahead import boosting
+from forecasting import boosting
 from forecasting.rolling.linear import Linear, Training
 
 _PARAMETERS = {"learning_rate": 0.04, "num_leaves": 31, "feature_fraction": 0.3, "max_bin": 63, "lambda_l2": 30}
@@ -32,8 +32,8 @@ class Trees(Linear):
 
     def save(self, folder: Path) -> None:
         super().save(folder)
-        (folder / "trees.txt").write_text(self._booster.model_to_string())
+        boosting.save(self._booster, folder)
 
     def load(self, folder: Path) -> None:
         super().load(folder)
-        self._booster = boosting.from_text((folder / "trees.txt").read_text())
+        self._booster = boosting.load(folder)

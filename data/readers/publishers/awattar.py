@@ -7,7 +7,7 @@ from typing import Any
 
 from data.errors import InputError
 from data.readers.publishers.areas import pick_areas
-from data.readers.publishers.offers import Intervals, to_readings
+from data.readers.publishers.offers import Spans, to_readings
 from data.readers.publishers.table import Table, key
 from data.readers.reading import Context, Reading
 
@@ -30,5 +30,5 @@ def read_table(table: Table, context: Context) -> Iterator[Reading]:
         raise InputError(f"it mixes the units {' and '.join(units)}.")
     start, end = (table.moments(table.need(name)) for name in ("start_timestamp", "end_timestamp"))
     series_of: dict[str, str | None] = {table.need("marketprice"): "day_ahead_price"}
-    offers = table.offers(series_of, Intervals(start, end - start), context, lambda _: units[0], notes)
+    offers = table.offers(series_of, Spans(start, end - start), context, lambda _: units[0], notes)
     yield from to_readings("aWATTar", offers, context)

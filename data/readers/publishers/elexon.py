@@ -10,7 +10,7 @@ from data.arrays import Floats, Ints
 from data.clock import epoch_seconds
 from data.errors import InputError
 from data.readers.publishers.areas import pick_areas
-from data.readers.publishers.offers import Intervals, Offer, single_price, to_readings
+from data.readers.publishers.offers import Offer, Spans, single_price, to_readings
 from data.readers.publishers.table import Table, key
 from data.readers.reading import Context, Reading
 
@@ -69,10 +69,10 @@ def read_table(table: Table, context: Context) -> Iterator[Reading]:
     yield from to_readings("Elexon", offers, context)
 
 
-def _half_hours(table: Table) -> Intervals:
+def _half_hours(table: Table) -> Spans:
     if header := table.find("startTime"):
-        return Intervals(table.moments(header), _PERIOD_S)
-    return Intervals(_period_starts(table), _PERIOD_S, _LONDON)
+        return Spans(table.moments(header), _PERIOD_S)
+    return Spans(_period_starts(table), _PERIOD_S, _LONDON)
 
 
 def _period_starts(table: Table) -> Ints:
@@ -108,7 +108,7 @@ def _market_index(table: Table) -> list[Offer]:
         raise InputError("a provider has two different market index values for one settlement period.")
     trades["weighted"] = trades["price"] * (trades["mwh"] / trades.groupby("time")["mwh"].transform("sum"))
     index = trades.groupby("time")[["weighted", "mwh"]].sum(min_count=1)
-    intervals = Intervals(index.index.to_numpy(), _PERIOD_S, half_hours.timezone)
+    intervals = Spans(index.index.to_numpy(), _PERIOD_S, half_hours.timezone)
     note = "The providers' prices are weighted by their volumes; a period without trades has no price."
     return [
         Offer(price, "intraday_price", _PRICE_UNIT, intervals, index["weighted"].to_numpy(), (note,)),
@@ -146,6 +146,6 @@ def _megawatts(table: Table, context: Context) -> list[Offer]:
     return table.offers(series_of, _issued(table, step_s), context, unit=lambda _: "MW")
 
 
-def _issued(table: Table, step_s: int) -> Intervals:
+def _issued(table: Table, step_s: int) -> Spans:
     half_hours = _half_hours(table)
-    return Intervals(half_hours.start, step_s, half_hours.timezone, table.moments(table.need("publishTime")))
+    return Spans(half_hours.start, step_s, half_hours.timezone, table.moments(table.need("publishTime")))

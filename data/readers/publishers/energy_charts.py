@@ -8,7 +8,7 @@ import numpy as np
 
 from data.errors import InputError
 from data.readers.publishers.areas import pick_areas
-from data.readers.publishers.offers import Intervals, Offer, to_readings
+from data.readers.publishers.offers import Offer, Spans, to_readings
 from data.readers.publishers.table import Table, key, unit_of
 from data.readers.reading import Context, Reading
 
@@ -56,7 +56,7 @@ def read_reply(reply: dict[str, Any], context: Context) -> Iterator[Reading]:
     if not isinstance(stamps, list) or not isinstance(values, list) or len(values) != len(stamps):
         raise InputError(f"its lists unix_seconds and {name} differ in length. Download it again.")
     table = Table.of_records([{"unix_seconds": at, "value": value} for at, value in zip(stamps, values, strict=True)])
-    intervals = Intervals(table.moments("unix_seconds"), None)
+    intervals = Spans(table.moments("unix_seconds"), None)
     yield from to_readings(_LAYOUT, [Offer(name, series, unit, intervals, table.numbers("value"))], context)
 
 

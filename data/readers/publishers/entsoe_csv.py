@@ -9,7 +9,7 @@ import numpy as np
 from data.errors import InputError
 from data.readers.publishers.areas import pick_areas
 from data.readers.publishers.entsoe_xml import ONLY_SECOND_AUCTION, SECOND_AUCTION_LEFT_OUT
-from data.readers.publishers.offers import Intervals, Offer, single_price, to_readings
+from data.readers.publishers.offers import Offer, Spans, single_price, to_readings
 from data.readers.publishers.table import Table, key, unit_of
 from data.readers.reading import Context, Reading
 
@@ -119,7 +119,7 @@ def _source(text: str) -> str | None:
     return named[0] if len(named) == 1 else None
 
 
-def _intervals(table: Table, context: Context) -> tuple[Table, Intervals]:
+def _intervals(table: Table, context: Context) -> tuple[Table, Spans]:
     time = next(filter(None, map(_TIME.fullmatch, table.headers)))
     span = table.text(time[0]).str.replace("\N{EN DASH}", "-").str.partition(" - ")
     start = table.stamps(span[0], "dmy")
@@ -127,7 +127,7 @@ def _intervals(table: Table, context: Context) -> tuple[Table, Intervals]:
     return table.on_clock(start, end_s, _TIMEZONES[time[2].lower()])
 
 
-def _imbalance(table: Table, series_of: dict[str, str], intervals: Intervals) -> list[Offer]:
+def _imbalance(table: Table, series_of: dict[str, str], intervals: Spans) -> list[Offer]:
     offers = []
     if prices := [header for header in series_of if series_of[header] == "imbalance_price"]:
         short, long = (

@@ -11,7 +11,7 @@ from defusedxml.ElementTree import fromstring
 
 from data.errors import InputError
 from data.readers.publishers.areas import pick_areas
-from data.readers.publishers.offers import Intervals, Offer, single_price, to_readings
+from data.readers.publishers.offers import Offer, Spans, single_price, to_readings
 from data.readers.reading import Context, Reading
 
 _LAYOUT = "ENTSO-E XML"
@@ -122,7 +122,7 @@ def _offer(series: str, unit: str, curves: list[Element], notes: tuple[str, ...]
                 pieces.append(_signed(piece, curve) if series == "niv_mwh" else piece)
                 room -= len(piece)
     if not pieces:
-        return Offer(series, series, unit, Intervals(np.empty(0, "int64"), None), np.empty(0))
+        return Offer(series, series, unit, Spans(np.empty(0, "int64"), None), np.empty(0))
     points = _one_resolution(pd.concat(pieces).drop_duplicates(["time", "seconds", "part", "value"]), series)
     if omitted := int(points["omitted"].sum()):
         notes += (f"Omitted points repeat the value before them, as the curve type says: {omitted}.",)
@@ -137,7 +137,7 @@ def _offer(series: str, unit: str, curves: list[Element], notes: tuple[str, ...]
             values, dual = single_price(parts.max(axis=1).to_numpy("float64"), long)
             notes += dual
         points = parts.index.to_frame(index=False).assign(value=values)
-    intervals = Intervals(points["time"].to_numpy(), points["seconds"].to_numpy())
+    intervals = Spans(points["time"].to_numpy(), points["seconds"].to_numpy())
     return Offer(series, series, unit, intervals, points["value"].to_numpy(), notes)
 
 

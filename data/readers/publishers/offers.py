@@ -18,7 +18,7 @@ _MEGA = {"kw": 1e-3, "mw": 1.0, "gw": 1e3}
 
 
 @dataclass(frozen=True)
-class Intervals:
+class Spans:
     start: Ints
     seconds: Ints | int | None  # None: as far apart as they start
     timezone: str = "UTC"
@@ -32,7 +32,7 @@ class Offer:
     column: str
     series: str | None
     unit: str  # empty where the file states none
-    intervals: Intervals
+    intervals: Spans
     values: Floats
     notes: tuple[str, ...] = ()
 
@@ -59,7 +59,10 @@ def to_readings(layout: str, offers: list[Offer], context: Context) -> Iterator[
 def single_price(short: Floats, long: Floats) -> tuple[Floats, tuple[str, ...]]:
     """The imbalance price from those for short and for long parties, and a note where they differ."""
     differing = int((np.abs(short - long) > 1e-9).sum())
-    note = f"Short and long parties have different prices in {differing} intervals; the price for short ones is read."
+    note = (
+        f"Short and long parties have different prices in {differing} intervals. The price for short ones is read, "
+        "so backtests overstate what a surplus earns there."
+    )
     return np.where(np.isnan(short), long, short), (note,) if differing else ()
 
 

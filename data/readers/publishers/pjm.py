@@ -6,7 +6,7 @@ from typing import Any
 
 from data.errors import InputError, suggestion
 from data.readers.publishers.areas import pick_areas
-from data.readers.publishers.offers import Intervals, is_named, to_readings
+from data.readers.publishers.offers import Spans, is_named, to_readings
 from data.readers.publishers.table import Table, key
 from data.readers.reading import Context, Reading
 
@@ -73,13 +73,13 @@ def read_table(table: Table, context: Context) -> Iterator[Reading]:
     yield from to_readings("PJM Data Miner", table.offers(series_of, _intervals(table), context, unit, notes), context)
 
 
-def _intervals(table: Table) -> Intervals:
+def _intervals(table: Table) -> Spans:
     start, end, issue = (table.find(*(f"{name}_utc" for name in names)) for names in (_STARTS, _ENDS, _ISSUES))
     if start is None or (issue is None and table.find(*(f"{name}_ept" for name in _ISSUES))):
         raise InputError("it has Eastern times only, which repeat an hour each autumn. Export the _utc fields too.")
     start_s = table.moments(start, "mdy")
     seconds = table.moments(end, "mdy") - start_s if end else None
-    return Intervals(start_s, seconds, "UTC", table.moments(issue, "mdy") if issue else None)
+    return Spans(start_s, seconds, "UTC", table.moments(issue, "mdy") if issue else None)
 
 
 def _one_place(table: Table, context: Context) -> tuple[Table, Context, tuple[str, ...]]:

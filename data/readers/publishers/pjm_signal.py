@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from data.arrays import Floats
+from data.clock import DAY_S
 from data.errors import InputError
 from data.readers.dates import are_dates, parse
 from data.readers.publishers.areas import pick_areas
-from data.readers.publishers.offers import Intervals, Offer, to_readings
+from data.readers.publishers.offers import Offer, Spans, to_readings
 from data.readers.publishers.table import Table
 from data.readers.reading import Context, Reading
 from data.readers.stamps import candidates
 
 _EASTERN = "America/New_York"
-_DAY_S = 86_400
 _MAX_STEP_S = 10
 _CLOCK = r"(?i)(\d\d?:\d\d:\d\d(?: ?[ap]m)?)$"
 _SERIES_OF_SHEET = {"dynamic": "regd", "traditional": "rega"}
@@ -27,7 +27,7 @@ def recognises(rows: list[list[str]]) -> bool:
     clocks = [row[0] for row in rows[1:4] if row and re.fullmatch(_CLOCK, row[0])]
     if len(clocks) < 3 or not (days := [cell for cell in rows[0][1:] if cell]):
         return False
-    steps = np.diff(_of_day_s(pd.Series(clocks))) % _DAY_S
+    steps = np.diff(_of_day_s(pd.Series(clocks))) % DAY_S
     return bool(((steps > 0) & (steps <= _MAX_STEP_S)).all() and are_dates(pd.Series(days)).all())
 
 
@@ -47,7 +47,7 @@ def read_table(table: Table, context: Context) -> Iterator[Reading]:
     if np.isnan(of_day_s).any():
         raise InputError(f"line {table.frame.index[np.isnan(of_day_s).argmax()]} does not start with a time of day.")
     if of_day_s[-1] == 0:
-        of_day_s[-1] = _DAY_S  # a column ends with the next day's first value
+        of_day_s[-1] = DAY_S  # a column ends with the next day's first value
     if (steps := np.diff(of_day_s)).min() <= 0:
         raise InputError(f"line {table.frame.index[steps.argmin() + 1]} is not later than the one before it.")
     days_s = table.stamps(pd.Series(headers, index=[table.frame.index[0] - 1] * len(headers)), "mdy").wall_s
@@ -55,9 +55,9 @@ def read_table(table: Table, context: Context) -> Iterator[Reading]:
     values = np.concatenate([table.numbers(header) for header in headers])
     if (np.abs(values) > 1.001).any():
         raise InputError(f"it holds {values[np.abs(values) > 1.001][0]:g}, but a signal lies between -1 and 1.")
-    closing = np.tile(of_day_s == _DAY_S, len(headers))
+    closing = np.tile(of_day_s == DAY_S, len(headers))
     keep = ~np.isnan(values)
-    keep &= ~(closing & np.isin(wall_s, wall_s[keep & ~closing & (wall_s % _DAY_S == 0)]))
+    keep &= ~(closing & np.isin(wall_s, wall_s[keep & ~closing & (wall_s % DAY_S == 0)]))
     timezone = table.timezone or _EASTERN
     early, late = candidates(wall_s[keep], timezone)
     notes = []
@@ -65,10 +65,10 @@ def read_table(table: Table, context: Context) -> Iterator[Reading]:
         notes.append(f"{skipped.sum()} values in the hour that the clocks skip are left out.")
     if (late > early).any():
         notes.append("The hour that the clocks repeat has one set of rows, which is taken as the first of the two.")
-    intervals = Intervals(early[~skipped].astype("int64"), int(steps.min()), timezone)
+    intervals = Spans(early[~skipped].astype("int64"), int(steps.min()), timezone)
     offer = Offer(series, series, "", intervals, values[keep][~skipped], tuple(notes))
     yield from to_readings("PJM signal, a column per day", [offer], context)
 
 
 def _of_day_s(text: pd.Series) -> Floats:
-    return parse("2000-01-01 " + text.str.extract(_CLOCK)[0].fillna("?")).wall_s % _DAY_S
+    return parse("2000-01-01 " + text.str.extract(_CLOCK)[0].fillna("?")).wall_s % DAY_S

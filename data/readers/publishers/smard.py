@@ -8,7 +8,7 @@ import numpy as np
 
 from data.errors import InputError
 from data.readers.publishers.areas import is_own, pick_areas
-from data.readers.publishers.offers import Intervals, Offer, to_readings
+from data.readers.publishers.offers import Offer, Spans, to_readings
 from data.readers.publishers.table import Table, key, unit_of
 from data.readers.reading import Context, Reading
 
@@ -82,7 +82,7 @@ def read_table(table: Table, context: Context) -> Iterator[Reading]:
     yield from to_readings("SMARD", offers, context)
 
 
-def _prices(table: Table, zones: dict[str, str], intervals: Intervals, context: Context) -> list[Offer]:
+def _prices(table: Table, zones: dict[str, str], intervals: Spans, context: Context) -> list[Offer]:
     if context.column is not None:
         offers = table.offers({}, intervals, context) or table.offers(dict.fromkeys(zones), intervals, context)
         return [
@@ -101,7 +101,7 @@ def _prices(table: Table, zones: dict[str, str], intervals: Intervals, context: 
     return [offer]
 
 
-def _imbalance(table: Table, intervals: Intervals, context: Context) -> list[Offer]:
+def _imbalance(table: Table, intervals: Spans, context: Context) -> list[Offer]:
     notes = _region(table, context)
     price = table.find("preis", "price")
     offers = table.offers({price: "imbalance_price"} if price else {}, intervals, context, notes=notes)

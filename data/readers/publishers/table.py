@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from data.arrays import Floats, Ints
-from data.errors import InputError
+from data.clock import DAY_S, HOUR_S
+from data.errors import InputError, NeedsOptionError
 from data.readers.content import Content
 from data.readers.dates import Parsed
 from data.readers.numbers import MISSING, decimal_mark, to_numbers
-from data.readers.publishers.offers import Intervals, Offer, is_named
+from data.readers.publishers.offers import Offer, Spans, is_named
 from data.readers.reading import Context
 from data.readers.stamps import candidates, localised, read_stamps
 from data.settings import FileOptions
@@ -22,7 +23,6 @@ from data.settings import FileOptions
 _UNIT = re.compile(r"\[([^\]]*)\]|\(((?:[^()]{1,5}/)?[kMG]Wh?)(?:,[^()]*)?\)|\bin (\S{1,5}/[kM]Wh)", re.IGNORECASE)
 _UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
 _MARKS = {"point": ".", "comma": ","}
-_HOUR_S, _DAY_S = 3600, 86_400
 
 
 def unit_of(header: str) -> str:
@@ -100,8 +100,8 @@ class Table:
         """`own_order` is how the publisher spells a date, for those that make sense either way."""
         try:
             return read_stamps(text, self.date_order)
-        except InputError as error:
-            if own_order is None or "ambiguous" not in str(error):
+        except NeedsOptionError:
+            if own_order is None:
                 raise
             return read_stamps(text, own_order)
 
@@ -110,25 +110,25 @@ class Table:
         stamps = self.stamps(self.text(header), own_order)
         return (stamps.wall_s - np.nan_to_num(stamps.offset_s)).astype("int64")
 
-    def on_clock(self, start: Parsed, end_s: Floats | None, timezone: str) -> tuple["Table", Intervals]:
-        """Intervals from local stamps, without the empty rows that stand in for the hour that the clocks skip."""
+    def on_clock(self, start: Parsed, end_s: Floats | None, timezone: str) -> tuple["Table", Spans]:
+        """From local stamps, without the empty rows that stand in for the hour that the clocks skip."""
         timezone, keep = self.timezone or timezone, np.ones(len(self), bool)
         for row in np.flatnonzero(np.isnan(start.offset_s) & np.isnan(candidates(start.wall_s, timezone)[0])):
             cells = self.frame.iloc[row]
             keep[row] = any(cell.lower() not in MISSING for header, cell in cells.items() if unit_of(str(header)))
         start_s = localised(start.wall_s[keep], start.offset_s[keep], timezone)
         seconds = None if end_s is None else _lengths((end_s - start.wall_s)[keep])
-        return self.where(keep), Intervals(start_s, seconds, timezone)
+        return self.where(keep), Spans(start_s, seconds, timezone)
 
     def clock_end(self, start: Parsed, header: str) -> Floats:
         """The ends on the wall clock, from a column that has a time of day and no date."""
         of_day_s = read_stamps("2000-01-01 " + self.text(header)).wall_s
-        return start.wall_s + (of_day_s - start.wall_s + _DAY_S / 2) % _DAY_S - _DAY_S / 2
+        return start.wall_s + (of_day_s - start.wall_s + DAY_S / 2) % DAY_S - DAY_S / 2
 
     def offers(
         self,
         series_of: dict[str, str | None],
-        intervals: Intervals,
+        intervals: Spans,
         context: Context,
         unit: Callable[[str], str] = unit_of,
         notes: tuple[str, ...] = (),
@@ -144,6 +144,6 @@ class Table:
 
 def _lengths(on_clock_s: Floats) -> Ints:
     """An interval across a clock change seems an hour longer or shorter than it is; SMARD's even ends a day early."""
-    if len(on_clock_s) > 2 and not 0 < np.median(on_clock_s) <= _HOUR_S:
+    if len(on_clock_s) > 2 and not 0 < np.median(on_clock_s) <= HOUR_S:
         raise InputError("its intervals are longer than an hour. Export hours or quarter-hours.")
-    return np.where(on_clock_s <= 2 * _HOUR_S, (on_clock_s - 1) % _HOUR_S + 1, on_clock_s).astype("int64")
+    return np.where(on_clock_s <= 2 * HOUR_S, (on_clock_s - 1) % HOUR_S + 1, on_clock_s).astype("int64")

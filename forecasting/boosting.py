@@ -1,5 +1,6 @@
 """LightGBM that gives the same trees on every run, kept as text."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,3 +27,11 @@ def from_text(text: str) -> "Booster":
     import lightgbm
 
     return lightgbm.Booster(model_str=text)
+
+
+def save(booster: "Booster", folder: Path) -> None:
+    (folder / "trees.txt").write_text(booster.model_to_string(), encoding="utf-8")
+
+
+def load(folder: Path) -> "Booster":
+    return from_text((folder / "trees.txt").read_text(encoding="utf-8"))
