@@ -1,7 +1,6 @@
 """Every pool strategy on a case, with bootstrap intervals over days, other orders and harder variants."""
 
 import argparse
-import shutil
 import tempfile
 from datetime import date
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from data.ingest import ingest_inbox
+from benchmarks.cases import opened_copy
 from data.settings import SeriesSection
 from data.workspace import Workspace
 from flows.run_backtest import run_backtest
@@ -57,11 +56,7 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         root = options.keep or Path(scratch) / "case"
-        shutil.copytree(options.case, root, copy_function=shutil.copyfile)
-        for folder in (root, root / "inbox"):
-            folder.chmod(0o755)
-        workspace = Workspace(root)
-        ingest_inbox(workspace)
+        workspace = opened_copy(options.case, root)
         print("| Strategy | Profit | Share | Dispatch alone | Imbalance | Tuning days | Held-out days | Eq. 11 |")
         report("day-ahead", workspace, ["adp", "plan", "idle"], False, options)
         report("day-ahead", workspace, ["adp-rls", "adp-rls-profit"], False, options)

@@ -22,7 +22,7 @@ def describe(night: Night) -> list[str]:
         f"and selling up to {max(-position_mw.min(), 0) + 0.0:g} MW.",
         *regulation,
         f"Expected profit {profit['mean']:,.2f} {settings['market']['currency']} "
-        f"(80% range {profit['q10']:,.2f} to {profit['q90']:,.2f}).",
+        f"(8 in 10 scenarios: {profit['q10']:,.2f} to {profit['q90']:,.2f}).",
         *map(str, sorted(night.notices, key=lambda notice: not notice.fallback)),
     ]
 

@@ -9,14 +9,14 @@ from data.arrays import Floats
 from data.notices import Notice
 from flows.market import PRICE, required_prices
 from flows.pool.bidding import pool_orders
-from flows.pool.block import Block
+from flows.pool.block import Block, Offer
 from flows.pool.history import History
 from flows.pool.intraday import Replanner
 from flows.pool.ledger import Ledger
 from flows.pool.results import DispatchFile
 from flows.pool.roster import strategy_called
 from flows.pool.schedule import Schedule, block_position, dispatch
-from optimization.orders import clear
+from optimization.orders import Orders, clear
 from optimization.pool import adp_rls
 from optimization.pool.delivery import Charge
 from optimization.pool.settlement import settle_homes
@@ -41,7 +41,7 @@ class Trader:
         if intraday and not self.trades_intraday and strategy != "idle":
             self.notices.append(Notice("intraday", f"The strategy {strategy} does not trade intraday."))
 
-    def bid(self, blocks: list[Block]) -> None:
+    def bid(self, blocks: list[Block]) -> tuple[list[Offer], Orders]:
         """At the gate. Delivery has reached the blocks' `now`, unless this is the first bid."""
         history, outlook, before = self.history, blocks[0].outlook, blocks[0].before
         today: list[Schedule | None] = [each.since(self._blocks[0].before) for each in self._schedules]
@@ -64,6 +64,7 @@ class Trader:
         self._awards = [offer.policy.award_kwh for offer in offers]
         if self.trades_intraday:
             self._replanner = Replanner(history.view, blocks, self._schedules, self.strategy == "plan")
+        return offers, orders
 
     def deliver(self, net_kw: list[Floats], start: int, end: int) -> None:
         """From one position to another, within one day. `net_kw` covers the same span as the schedules."""
