@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,11 @@ def required(root: Path, day: date) -> Path:
     if (folder := latest(root, day)) is None:
         raise MissingDataError(f"There are no bids for {day}. Run `flexbid nightly --day {day}` first.")
     return folder
+
+
+def known_at(record: dict[str, Any]) -> pd.Timestamp:
+    """Of a version's `run.json`. A live run's `as_of` is rounded up, so it may lie after the run itself."""
+    return min(pd.Timestamp(record["as_of"]), pd.Timestamp(record["made_at"]))
 
 
 @dataclass(frozen=True)

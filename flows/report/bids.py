@@ -11,6 +11,7 @@ from data.files import read_json, read_parquet
 from data.notices import Notice
 from data.outturn import values_at
 from data.workspace import Workspace
+from flows.issued import known_at
 from flows.market import PRICE
 from flows.report import plots
 from flows.report.parts import Chart, Fact, Section, amount
@@ -37,7 +38,7 @@ def answer(workspace: Workspace, folder: Path) -> Section:
     day = date.fromisoformat(record["day"])
     lead = (
         f"Strategy {record['strategy']}, version {int(folder.name[1:])}, on what was known at "
-        f"{_local(record['as_of'], workspace)}. The gate is at {_local(workspace.clock.gate(day), workspace)}. "
+        f"{_local(known_at(record), workspace)}. The gate is at {_local(workspace.clock.gate(day), workspace)}. "
         "Positions are those that clear at the forecast price. Nothing has been submitted."
     )
     return Section(f"Bids for {day:%A, %d %B %Y}", lead, facts, [Notice(**notice) for notice in record["notices"]])
@@ -90,5 +91,5 @@ def day_charts(workspace: Workspace, folder: Path) -> list[Chart]:
     return charts
 
 
-def _local(moment: str | pd.Timestamp, workspace: Workspace) -> str:
-    return f"{pd.Timestamp(moment).tz_convert(workspace.clock.timezone):%d %b %H:%M %Z}"
+def _local(moment: pd.Timestamp, workspace: Workspace) -> str:
+    return f"{moment.tz_convert(workspace.clock.timezone):%d %b %H:%M %Z}"

@@ -105,7 +105,7 @@ def _bids_known_at(root: Path, day: date, at: pd.Timestamp) -> tuple[Path, int]:
     issued.required(root, day)
     for folder in reversed(issued.versions(root, day)):
         record = read_json(folder / "run.json")
-        if min(pd.Timestamp(record["as_of"]), pd.Timestamp(record["made_at"])) <= at:
+        if issued.known_at(record) <= at:
             if "blocks" not in record:
                 raise MissingDataError(
                     f"The bids for {day} hold no forecast of the sites. Run `flexbid nightly` again."

@@ -145,6 +145,15 @@ def test_a_mistyped_year_does_not_take_over_the_report(root, tmp_path):
     assert "<h1>Bids for Sunday, 26 October 2025</h1>" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.parametrize(("made_at", "shown"), [("2025-10-25 05:20Z", "07:20"), ("2025-11-01 05:20Z", "12:00")])
+def test_bids_claim_no_knowledge_from_after_their_run_or_their_gate(root, tmp_path, monkeypatch, made_at, shown):
+    copy = shutil.copytree(root, tmp_path / "copy")
+    monkeypatch.setattr("flows.publishing.now", lambda: pd.Timestamp(made_at))
+    publish_no_position(begun(copy, LONG_DAY), "No prices.")
+    write_workspace_report(Workspace(copy), tmp_path / "report.html", LONG_DAY)
+    assert f"what was known at 25 Oct {shown} CEST" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_a_refused_backtest_leaves_the_last_one_whole(root):
     before = {path: path.read_bytes() for path in (root / "bt").rglob("*") if path.is_file()}
     with pytest.raises(api.FlexbidError):
