@@ -23,8 +23,12 @@ _SCALE_ROWS = 1000
 
 def changes_frame(series: str, change: str, time_s: Ints, site: object = None, intervals: object = 1) -> pd.DataFrame:
     """The record of what cleaning did: `intervals` of them from `time` on."""
-    frame = pd.DataFrame({"series": series, "site": site, "time": utc_times(time_s), "intervals": intervals})
-    return frame.assign(change=change).astype({"series": "str", "site": "str", "change": "str", "intervals": "int64"})
+
+    def texts(given: object) -> pd.api.extensions.ExtensionArray:
+        return pd.array(np.broadcast_to(np.asarray(given, object), len(time_s)), "str")
+
+    columns = {"series": texts(series), "site": texts(site), "time": utc_times(time_s)}
+    return pd.DataFrame(columns | {"intervals": np.full(len(time_s), intervals, "int64"), "change": texts(change)})
 
 
 def market_view(

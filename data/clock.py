@@ -7,6 +7,7 @@ Its *slot* is its place on the local wall clock, which repeats or skips when the
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,12 @@ def now() -> pd.Timestamp:
     return pd.Timestamp.now("UTC").floor("s")
 
 
+@lru_cache(maxsize=1 << 14)  # every forecast and every training row asks for the same midnights and gates
+def _instant(day: date, time: DayTime, timezone: str) -> pd.Timestamp:
+    wall = pd.Timestamp(day) + time.offset
+    return wall.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
+
+
 @dataclass(frozen=True)
 class MarketClock:
     timezone: str
@@ -65,8 +72,7 @@ class MarketClock:
 
     def at(self, day: date, time: DayTime) -> pd.Timestamp:
         """The UTC instant of a local clock time; the earlier one where the hour repeats."""
-        wall = pd.Timestamp(day) + time.offset
-        return wall.tz_localize(self.timezone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
+        return _instant(day, time, self.timezone)
 
     def midnight(self, day: date) -> pd.Timestamp:
         return self.at(day, DayTime(0, 0))

@@ -1,6 +1,7 @@
 """`sites.csv`: one row per home and its battery."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from data.arrays import Bools, Floats
 from data.errors import InputError, SettingsError, suggestion
+from data.files import digest_of
 from data.fleet import SITE, Fleet
 from data.readers.site_table import site_cells
 
@@ -72,7 +74,12 @@ def read_sites(path: Path) -> pd.DataFrame:
             f"{path} is missing. A pool needs one row for each home; `flexbid init` writes a template. If this is no "
             'pool of homes, set portfolio = "grid-battery" or "vpp" on the first line of flexbid.toml.'
         )
-    tables = {file.name: _site_cells(file) for file in dict.fromkeys(files)}
+    return _checked(tuple(dict.fromkeys(files)), digest_of(*files)).copy()
+
+
+@lru_cache(maxsize=1)  # each stage, and each day of a backfill, opens the workspace anew
+def _checked(files: tuple[Path, ...], digest: str) -> pd.DataFrame:
+    tables = {file.name: _site_cells(file) for file in files}
     filled = [name for name, cells in tables.items() if not cells.empty] or [files[0].name]
     if len(filled) > 1:
         raise SettingsError(f"Both {filled[0]} and {filled[1]} list sites. Keep one.")

@@ -39,10 +39,10 @@ class Timeline:
 
     def lookup(self, positions: Ints, cutoffs_s: Ints | int) -> Floats:
         positions = np.asarray(positions, "int64")
-        wanted = (positions << 32) + np.clip(cutoffs_s, 0, END_OF_TIME_S)
+        wanted = (positions << 32) + np.minimum(np.maximum(cutoffs_s, 0), END_OF_TIME_S)  # quicker than np.clip
         if not len(self._key):
             return np.full(wanted.shape, np.nan)
-        found = np.searchsorted(self._key, wanted, side="right") - 1
+        found = self._key.searchsorted(wanted, side="right") - 1
         return np.where((found >= 0) & (self.position[found] == positions), self.value[found], np.nan)
 
 

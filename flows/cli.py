@@ -1,5 +1,7 @@
 """The `flexbid` command."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -45,6 +47,9 @@ for command in (
 
 
 def main() -> None:
+    # The libraries load millions of lasting objects, and searching them for garbage takes a third of a short command.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a site's name may not fit the terminal's encoding
     # Taken out by hand, so that it may stand before or after the command.

@@ -72,8 +72,7 @@ def find_time_columns(sample: pd.DataFrame, given: str | None) -> TimeColumns:
     date, end_date = _start_and_end(dated, sample)
     columns = TimeColumns(date, end_date=end_date, known_at=known_at)
     columns.zone = next((name for name in sample if says(name, words.ZONE)), None)
-    stamps = sample[date].astype("str")
-    if not stamps.str.contains(r"(?:0?[1-9]|1\d|2\d):\d\d(?::|$| |Z)|:(?:[1-5]\d|0[1-9])|\d{9}").any():
+    if not _any_matches(sample[date], r"(?:0?[1-9]|1\d|2\d):\d\d(?::|$| |Z)|:(?:[1-5]\d|0[1-9])|\d{9}"):
         if clocks:
             columns.clock, columns.end_clock = _start_and_end(clocks, sample)
         else:
@@ -181,13 +180,18 @@ def _start_and_end(names: list[str], sample: pd.DataFrame) -> tuple[str, str | N
         starts, ends = ends, []
 
     def merit(name: str) -> tuple[bool, ...]:
-        has_time = bool(sample[name].astype("str").str.contains(r":|\d{9}").any())
+        has_time = _any_matches(sample[name], r":|\d{9}")
         return has_time, name == "time", "utc" in name.lower(), says(name, words.START), says(name, words.TIME)
 
     best = [name for name in starts if merit(name) == max(map(merit, starts))]
     if len(best) > 1:
         raise InputError(f"{listed(best)} all hold times. Choose one with --time-column.")
     return best[0], next((end for end in ends if merit(end)[2] == merit(best[0])[2]), None)
+
+
+def _any_matches(cells: pd.Series, pattern: str) -> bool:
+    """The first cells usually settle it, and datetimes are slow to turn into text."""
+    return any(part.astype("str").str.contains(pattern).any() for part in (cells.head(20), cells))
 
 
 def _on_distinct(text: pd.Series, change: Callable[[pd.Series], pd.Series]) -> pd.Series:

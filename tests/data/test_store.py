@@ -1,4 +1,5 @@
 import json
+import os
 
 import numpy as np
 import pandas as pd
@@ -73,6 +74,7 @@ def test_a_files_own_known_at_decides_which_version_is_seen(empty):
         ({"time": HOURS[:12].repeat(2), "day_ahead_price": np.arange(24.0)}, "two values"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_file_leaves_the_store_as_it_was(empty, columns, message):
     ingest(empty, imbalance_price=3.0)
     before = stored_bytes(empty)
@@ -157,3 +159,13 @@ def test_a_wrong_cell_of_sites_is_named(tmp_path, header, cell, message):
     path.write_text(f"site,capacity_kwh,max_charge_kw,max_discharge_kw,{header}\nA,10,5,5,\nB,10,5,5,{cell}\n")
     with pytest.raises(SettingsError, match=message):
         read_sites(path)
+
+
+def test_an_edit_of_the_sites_is_seen_at_once_and_a_callers_change_is_not(tmp_path):
+    path = tmp_path / "sites.csv"
+    for capacity_kwh in (5, 7):
+        path.write_text(f"site,capacity_kwh,max_charge_kw,max_discharge_kw\nA,{capacity_kwh},3,3\n")
+        os.utime(path, (0, 0))
+        mine = read_sites(path)
+        mine.loc["A", "capacity_kwh"] = 99
+        assert read_sites(path).loc["A", "capacity_kwh"] == capacity_kwh
