@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -6,14 +7,13 @@ from pathlib import Path
 
 import pytest
 
-from data.cleaning import market_view
-from flows.market import MarketForecasts
 from flows.prefect_runtime import NO_TELEMETRY
 from flows.prefect_server import temporary_server
-from forecasting.cache import ModelCache
-from tests.worlds import LONG_DAY, make_workspace
+from tests.worlds import make_workspace, with_price_models
 
 os.environ["FLEXBID_OFFLINE"] = "1"  # a new workspace names real sources; the download tests lift this for their mocks
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command under test compiles the project anew
+gc.set_threshold(20_000)  # as the command does
 
 
 @pytest.fixture(scope="session")
@@ -58,14 +58,19 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "prefect_server" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("prefect"))
+        if "_pool_template" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
 def _pool_template(tmp_path_factory):
-    workspace = make_workspace(tmp_path_factory.mktemp("pool"))
-    view = market_view(workspace.store, workspace.settings)[0]
-    MarketForecasts(view, ModelCache.of(workspace.root)).sample(LONG_DAY, [])  # half of a small night's time
-    return workspace
+    return with_price_models(make_workspace(tmp_path_factory.mktemp("pool")))
+
+
+@pytest.fixture
+def price_models(_pool_template, tmp_path):
+    """For a workspace that the test makes in `tmp_path`. They are used only if its prices are the usual ones."""
+    shutil.copytree(_pool_template.root / "models", tmp_path / "models")
 
 
 @pytest.fixture

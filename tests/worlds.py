@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 
 from data import synthetic
+from data.cleaning import market_view
+from data.clock import DAY, days_between
 from data.fleet import SITE
 from data.ingest import ingest_inbox
 from data.workspace import Workspace
+from flows.market import MarketForecasts
+from forecasting.cache import ModelCache
 
 FIRST_DAY, LAST_DAY = date(2025, 9, 15), date(2025, 10, 29)
 LONG_DAY = date(2025, 10, 26)
@@ -50,6 +54,14 @@ def make_workspace(folder, sites=None, market=None, meters=None, settings=SETTIN
     meters.to_parquet(folder / "inbox" / "meters.parquet")
     workspace = Workspace(folder)
     ingest_inbox(workspace)
+    return workspace
+
+
+def with_price_models(workspace):
+    """For a template that many tests copy: fitting these is half of a small night's time."""
+    forecasts = MarketForecasts(market_view(workspace.store, workspace.settings)[0], ModelCache.of(workspace.root))
+    for day in days_between(LONG_DAY - 2 * DAY, LONG_DAY + DAY):
+        forecasts.sample(day, [])
     return workspace
 
 

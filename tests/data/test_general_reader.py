@@ -82,7 +82,8 @@ def save(rows, path, random):
     return path
 
 
-@pytest.mark.parametrize("seed", [*range(12), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 40))])
+@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_a_random_series_survives_any_form(read, tmp_path, seed):
     random = np.random.default_rng(seed)
     times = quarters(str(random.choice(["2025-03-29", "2025-10-25", "2025-06-17"])), 2)
@@ -209,6 +210,7 @@ def test_vendors_layouts(read, content, options):
         ("", "empty"),
     ],
 )
+@pytest.mark.slow
 def test_what_is_ambiguous_or_wrong_is_refused_with_its_mend(read, content, mend):
     with pytest.raises(InputError, match=mend):
         read(content, **LOAD)
@@ -216,6 +218,7 @@ def test_what_is_ambiguous_or_wrong_is_refused_with_its_mend(read, content, mend
 
 @pytest.mark.parametrize("day", ["2025-03-30", "2025-10-26"])
 @pytest.mark.parametrize("old_clock", [False, True])
+@pytest.mark.slow
 def test_end_stamps_at_a_clock_change(read, day, old_clock):
     times = quarters(day)
     ends = times.tz_localize(None) + QUARTER if old_clock else times + QUARTER
@@ -225,6 +228,7 @@ def test_end_stamps_at_a_clock_change(read, day, old_clock):
 
 
 @pytest.mark.parametrize("hours", [range(1, 26), [1, 2, *range(2, 25)]])
+@pytest.mark.slow
 def test_a_long_day_of_numbered_hours(read, hours):
     text = "date,hour,day_ahead_price\n" + "".join(f"2024-11-03,{hour},{n}\n" for n, hour in enumerate(hours))
     rows = read(text, "day_ahead_price", timezone="America/Chicago")
@@ -308,6 +312,7 @@ def test_the_products_own_export_reads_back_and_an_id_is_no_path(read, tmp_path)
     assert not list(tmp_path.rglob("x*"))
 
 
+@pytest.mark.slow
 def test_a_file_in_many_pieces_reads_as_it_does_whole(read, monkeypatch):
     stamps = quarters("2025-10-26").strftime("%d.%m.%Y %H:%M")
     lines = [f"{at};{site};{9000 + n * site},5" for n, at in enumerate(stamps) for site in (3, 1, 2)]
@@ -337,6 +342,7 @@ def test_an_archive_that_unpacks_beyond_the_limit_is_refused(read, tmp_path, mon
         read(path, **LOAD)
 
 
+@pytest.mark.slow
 def test_sites_as_a_german_spreadsheet_saves_them(tmp_path):
     plain, typed = tmp_path / "plain.csv", tmp_path / "typed.csv"
     plain.write_text(

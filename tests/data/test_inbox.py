@@ -75,6 +75,7 @@ def test_options_for_any_file_reach_a_publishers_reader(workspace):
 
 
 @pytest.mark.parametrize("by_name", [False, True])
+@pytest.mark.slow
 def test_a_file_keeps_the_options_it_was_read_with_and_older_files_get_none_of_them(workspace, by_name):
     ingest_inbox(workspace)
     (path := workspace.inbox / "meter.csv").write_text(METER)

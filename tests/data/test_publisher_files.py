@@ -66,6 +66,7 @@ def test_the_zone_picks_smards_column_across_the_repeated_hour(read):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_random_prices_survive_any_spelling_of_a_smard_file(read, seed):
     random = np.random.default_rng(seed)
     first = ("2025-03-29", "2025-10-25")[seed % 2]
@@ -239,6 +240,7 @@ SPAN = "02/06/2025 10:00 - 02/06/2025 10:15"
         ),
     ],
 )
+@pytest.mark.slow
 def test_entsoes_load_generation_and_imbalance(read, name, header, row, expected):
     found = read(f"{header}\n{SPAN},{row}", name=name)
     assert values(found) == expected

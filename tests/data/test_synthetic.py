@@ -55,6 +55,7 @@ def test_the_sun_rises_in_the_east_and_earlier_there():
 
 @pytest.mark.parametrize("start", ["2015-01-01", "2024-03-29", "2024-10-25", "2040-12-27"])
 @pytest.mark.parametrize("minutes", [15, 30, 60])
+@pytest.mark.slow
 def test_values_depend_on_neither_span_nor_grid(start, minutes, homes):
     whole = grid(start, 5)
     part = whole[52 : 300 : minutes // 15]

@@ -107,6 +107,7 @@ def test_generated_days_are_new_and_move_like_the_recorded_ones():
     assert max(abs(np.corrcoef(made.ravel(), day.ravel())[0, 1]) for day in recorded) < 0.15
 
 
+@pytest.mark.slow
 def test_no_day_is_replayed_on_a_signal_that_it_or_its_learner_was_planned_on(tmp_path):
     signals = signals_of(make(tmp_path))
     assert signals.for_planning(LONG_DAY).sources == ["2020-07-16", "2020-07-17"]
@@ -122,6 +123,7 @@ def test_no_day_is_replayed_on_a_signal_that_it_or_its_learner_was_planned_on(tm
             assert signals.for_replay(day).sources[0] not in seen
 
 
+@pytest.mark.slow
 def test_a_signal_that_cannot_be_replayed_is_refused_with_its_cause(tmp_path):
     with pytest.raises(InputError, match="between -1 and 1"):
         signals_of(make(tmp_path / "mw", signal=signal(days=1).eval("regd = 10 * regd"))).for_planning(LONG_DAY)
@@ -219,6 +221,7 @@ def test_a_single_signal_is_paid_by_its_mileage_over_its_own_mean(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["regd", "rega"])
+@pytest.mark.slow
 def test_the_books_follow_pjms_formula_from_the_ingested_series(tmp_path, name):
     given = prices()
     given.loc[given.index[::5], "rega_mileage"] = 0
@@ -261,6 +264,7 @@ def test_bids_know_nothing_of_the_rivals_offers_for_their_day(tmp_path, monkeypa
     assert list(map(np.array_equal, honest, bids())) == [True, True, False]
 
 
+@pytest.mark.slow
 def test_scenarios_of_a_spiky_price_are_not_negative_and_keep_its_mean(tmp_path, monkeypatch):
     errors = {LONG_DAY - lag * DAY: np.full(49, 90.0 if lag % 4 == 0 else -30.0) for lag in range(4, 12)}
     monkeypatch.setattr(RegulationForecaster, "past_errors", lambda *_: errors)

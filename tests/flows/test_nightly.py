@@ -29,7 +29,7 @@ def test_the_command_bids_a_long_day_from_a_folder_with_its_own_packages(pool, f
     assert read_parquet(max((pool / "bids" / str(LONG_DAY)).glob("v*")) / "bids.parquet").equals(bids)
 
 
-@pytest.mark.parametrize("strategy", ["adp", "plan", pytest.param("adp-rls", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("strategy", ["adp", "plan", "adp-rls"])
 def test_nonsense_after_the_gate_changes_no_bid(pool, tmp_path, strategy):
     honest, (sites, market, meters) = Workspace(pool), tables()
     gate = honest.clock.gate(LONG_DAY)

@@ -19,7 +19,7 @@ from tests.worlds import LONG_DAY, SETTINGS, make_workspace, nonsense_after, tab
 
 DAY_BEFORE = LONG_DAY - DAY
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("price_models")]
 
 
 def traded(workspace, intraday=False):

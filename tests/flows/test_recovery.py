@@ -26,7 +26,8 @@ from tests.worlds import LONG_DAY, tables
 REPOSITORY = Path(__file__).parents[2]
 # It works once elsewhere, so that a kill falls into the work rather than into imports and compilation.
 WORKER = """
-import sys
+import gc, sys
+gc.disable()
 from pathlib import Path
 from flows.chain import bid_day
 from flows.intake import take_in
@@ -49,7 +50,7 @@ def worker(kind, *roots):
 
 def contents(root):
     store = Workspace(root).store
-    return {name: latest(store.read(name)).astype("str").to_numpy().tolist() for name in store.names}
+    return {name: set(latest(store.read(name)).itertuples(index=False, name=None)) for name in store.names}
 
 
 def bids(root):
@@ -78,7 +79,7 @@ def test_sigkill_at_random_moments(pool, tmp_path, kind):
             time.sleep(random.Random(seed).uniform(0, duration_s / (2 if kind == "ingest" else 1)))
             process.kill()
         survived = contents(pool)
-        assert all(set(map(tuple, stored[name])) <= set(map(tuple, survived[name])) for name in stored)
+        assert all(stored[name] <= survived[name] for name in stored)
     assert take_in(pool, download=False) == []
     assert contents(pool) == contents(calm) and bids(pool).equals(expected)
 

@@ -88,6 +88,7 @@ def test_a_request_that_is_given_again_counts_once(plant):
     assert pd.read_csv(plant.root / "response" / "standing.csv")["calls"].tolist() == [1]
 
 
+@pytest.mark.slow
 def test_flexibility_is_not_promised_twice_until_it_is_cancelled(plant):
     shares(plant, request(-200, name="first"))
     assert shares(plant, request(-80, START + HOUR)) == {"other": 50}

@@ -87,6 +87,7 @@ def test_an_event_gives_its_intervals(read, name):
     assert [(f"{start:%H:%M}", (end - start).seconds / 60, kw) for start, end, kw in rows] == expected
 
 
+@pytest.mark.slow
 def test_those_events_are_valid_by_the_published_schema(shared):
     jsonschema, yaml = pytest.importorskip("jsonschema"), pytest.importorskip("yaml")
     api, payloads, units = (

@@ -22,7 +22,7 @@ from flows.status import status
 from flows.trades import read_trades_file
 from flows.vpp.live import intraday_step
 from tests.runs import run_night
-from tests.worlds import LONG_DAY, nonsense_after
+from tests.worlds import LONG_DAY, nonsense_after, with_price_models
 
 SETTINGS = """portfolio = "vpp"
 [market]
@@ -66,7 +66,7 @@ def messages(folder):
 
 @pytest.fixture(scope="module")
 def template(tmp_path_factory):
-    return make(tmp_path_factory.mktemp("vpp"))
+    return with_price_models(make(tmp_path_factory.mktemp("vpp")))
 
 
 @pytest.fixture
@@ -248,6 +248,7 @@ def test_an_unreachable_final_charge_is_named_and_approached(root):
         ('strategy = "perfect"', SettingsError, "backtests only"),
     ],
 )
+@pytest.mark.slow
 def test_a_plant_that_cannot_bid_is_refused_with_its_cause(tmp_path, more, error, cause):
     with pytest.raises(error, match=cause):
         run_night(make(tmp_path, table()[["time", "day_ahead_price"]], more).root, LONG_DAY)

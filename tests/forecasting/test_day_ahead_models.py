@@ -87,6 +87,7 @@ def test_a_forecast_ignores_the_future_and_survives_storage(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["gp", "lightgbm", pytest.param("mlp", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_training_rows_ignore_what_was_published_after_their_own_gate(name):
     view = market()
     rows = view.to_frame()

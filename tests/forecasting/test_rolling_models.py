@@ -74,6 +74,7 @@ def test_the_newest_value_is_that_of_a_plain_search(rule):
 
 
 @pytest.mark.parametrize("series", [NIV, INTRADAY, IMBALANCE, PRICE])
+@pytest.mark.slow
 def test_training_rows_and_steps_hold_nothing_from_after_their_issue(series):
     view = market(interval="30min")
     steps = view.clock.positions(AUTUMN - DAY)
@@ -205,6 +206,7 @@ def test_the_niv_forecast_changes_the_imbalance_scenarios_of_the_demo_market():
     assert np.array_equal(after[INTRADAY].samples, before[INTRADAY].samples)
 
 
+@pytest.mark.slow
 def test_later_prices_follow_the_day_ahead_forecast():
     view = market(without=[NIV], history_days=24)
     plain, dearer = MarketForecasts(view), MarketForecasts(view)
