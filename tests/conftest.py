@@ -67,10 +67,15 @@ def _pool_template(tmp_path_factory):
     return with_price_models(make_workspace(tmp_path_factory.mktemp("pool")))
 
 
+@pytest.fixture(scope="session")
+def trained(_pool_template):
+    """Gives a folder the usual pool's price models. A workspace there uses them only if it has the same prices."""
+    return lambda folder: shutil.copytree(_pool_template.root / "models", folder / "models").parent
+
+
 @pytest.fixture
-def price_models(_pool_template, tmp_path):
-    """For a workspace that the test makes in `tmp_path`. They are used only if its prices are the usual ones."""
-    shutil.copytree(_pool_template.root / "models", tmp_path / "models")
+def price_models(trained, tmp_path):
+    trained(tmp_path)
 
 
 @pytest.fixture

@@ -82,7 +82,7 @@ def without_site(sites, market, meters):
         (lambda *_: {"settings": SETTINGS + 'strategy = "adb"'}, LONG_DAY, "Did you mean adp"),
     ],
 )
-def test_bad_input_is_named_and_leaves_the_store_as_it_was(tmp_path, change, day, message):
+def test_bad_input_is_named_and_leaves_the_store_as_it_was(tmp_path, price_models, change, day, message):
     version = make_workspace(tmp_path, **change(*tables())).store.version
     with pytest.raises(FlexbidError, match=message):
         run_night(tmp_path, day)

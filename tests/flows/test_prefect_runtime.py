@@ -34,7 +34,8 @@ sys.addaudithook(guard)
 """
 
 PRELUDE = """
-import os, sys
+import gc, os, sys
+gc.set_threshold(20_000)  # as the command does
 from pathlib import Path
 from data.errors import FlexbidError, MissingDataError
 from flows.prefect_runtime import configure, session

@@ -1,10 +1,9 @@
 """Kills, a full disk and broken files: nothing stored is lost, and the next run bids as if nothing had happened."""
 
 import errno
+import multiprocessing
 import random
 import shutil
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -23,29 +22,26 @@ from flows.intake import take_in
 from tests.runs import begun, run_night
 from tests.worlds import LONG_DAY, tables
 
-REPOSITORY = Path(__file__).parents[2]
-# It works once elsewhere, so that a kill falls into the work rather than into imports and compilation.
-WORKER = """
-import gc, sys
-gc.disable()
-from pathlib import Path
-from flows.chain import bid_day
-from flows.intake import take_in
-from tests.runs import begun
-from tests.worlds import LONG_DAY
-
-for root in map(Path, sys.argv[2:]):
-    take_in(root, download=False)
-    if sys.argv[1] == "nightly":
-        bid_day(begun(root, LONG_DAY))
-    print(flush=True)
-"""
-
 pytestmark = pytest.mark.slow
+# Workers are forked from a process that has only imported the libraries, which takes longer than their work.
+PROCESSES = multiprocessing.get_context("forkserver")
+PROCESSES.set_forkserver_preload([__name__, "flows.pool.portfolio"])
+
+
+def work(kind, roots, finished):
+    for root in roots:
+        take_in(root, download=False)
+        if kind == "nightly":
+            bid_day(begun(root, LONG_DAY))
+        finished.release()
 
 
 def worker(kind, *roots):
-    return subprocess.Popen([sys.executable, "-c", WORKER, kind, *roots], cwd=REPOSITORY, stdout=subprocess.PIPE)
+    """The process, and a semaphore that counts the workspaces it has finished."""
+    finished = PROCESSES.Semaphore(0)
+    process = PROCESSES.Process(target=work, args=(kind, roots, finished), daemon=True)
+    process.start()
+    return process, finished
 
 
 def contents(root):
@@ -74,10 +70,11 @@ def test_sigkill_at_random_moments(pool, tmp_path, kind):
     ingested_s, expected = time.perf_counter() - start, bids(calm)
     duration_s = ingested_s if kind == "ingest" else time.perf_counter() - start
     for seed in range(4):
-        with worker(kind, calm, pool) as process:
-            process.stdout.readline()
-            time.sleep(random.Random(seed).uniform(0, duration_s / (2 if kind == "ingest" else 1)))
-            process.kill()
+        process, finished = worker(kind, calm, pool)  # once elsewhere, so that the kill does not fall into loading
+        assert finished.acquire(timeout=600)
+        time.sleep(random.Random(seed).uniform(0, duration_s / (2 if kind == "ingest" else 1)))
+        process.kill()
+        process.join()
         survived = contents(pool)
         assert all(stored[name] <= survived[name] for name in stored)
     assert take_in(pool, download=False) == []
@@ -89,7 +86,7 @@ def test_two_runs_at_once_do_not_corrupt_a_workspace(pool, tmp_path):
     calm = shutil.copytree(pool, tmp_path / "calm")
     both = [worker("ingest", pool) for _ in range(2)]
     take_in(calm, download=False)
-    assert [process.communicate() and process.returncode for process in both] == [0, 0]
+    assert [process.join() or process.exitcode for process, _ in both] == [0, 0]
     assert contents(pool) == contents(calm) and len(Workspace(pool).store.parts) == len(Workspace(calm).store.parts)
 
 

@@ -25,13 +25,13 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 
 @pytest.fixture(scope="module")
-def root(tmp_path_factory):
+def root(tmp_path_factory, trained):
     """A pool with awkward names and a known gap, after a night, a backtest and an experiment."""
     sites, market, meters = tables()
     names = dict(zip(sites["site"], [SCRIPT, BREAKOUT, "=1+1", "a", "b"], strict=True))
     sites, meters = (table.assign(site=table["site"].astype(str).map(names)) for table in (sites, meters))
     gap = (meters["site"] == SCRIPT) & meters["time"].between("2025-10-20 04:00Z", "2025-10-20 09:45Z")
-    root = make_workspace(tmp_path_factory.mktemp("report"), sites, market, meters[~gap]).root
+    root = make_workspace(trained(tmp_path_factory.mktemp("report")), sites, market, meters[~gap]).root
     run_night(root, LONG_DAY)
     workspace = api.Workspace(root)
     workspace.backtest(LONG_DAY - 2 * DAY, LONG_DAY, ["default", "plan", "idle"], out=root / "bt")

@@ -42,8 +42,8 @@ def grouped_pool(folder, market=None, meters=None):
 
 
 @pytest.fixture(scope="module")
-def _bid_template(tmp_path_factory):
-    workspace = grouped_pool(tmp_path_factory.mktemp("groups"))
+def _bid_template(tmp_path_factory, trained):
+    workspace = grouped_pool(trained(tmp_path_factory.mktemp("groups")))
     run_night(workspace.root, LONG_DAY)
     return workspace.root
 
