@@ -46,7 +46,7 @@ def worker(kind, *roots):
 
 def contents(root):
     store = Workspace(root).store
-    return {name: set(latest(store.read(name)).itertuples(index=False, name=None)) for name in store.names}
+    return {name: list(latest(store.read(name)).itertuples(index=False, name=None)) for name in store.names}
 
 
 def bids(root):
@@ -76,7 +76,7 @@ def test_sigkill_at_random_moments(pool, tmp_path, kind):
         process.kill()
         process.join()
         survived = contents(pool)
-        assert all(stored[name] <= survived[name] for name in stored)
+        assert all(set(stored[name]) <= set(survived[name]) for name in stored)
     assert take_in(pool, download=False) == []
     assert contents(pool) == contents(calm) and bids(pool).equals(expected)
 
