@@ -49,7 +49,6 @@ def test_the_manuals_settings_file_and_own_model(flexbid, pool):
     assert record["settings"]["market"]["lot_mw"] == 0.001
 
 
-@pytest.mark.slow
 def test_a_days_rows_do_not_depend_on_the_other_days(pool):
     long, short = (
         run(pool, first=first, last=LONG_DAY).forecasts["naive-day"] for first in (LONG_DAY - 3 * DAY, LONG_DAY)
@@ -114,7 +113,6 @@ def test_a_blend_shares_the_members_that_are_asked_for(pool):
     assert made["default"].members["lightgbm"] is made["lightgbm"]
 
 
-@pytest.mark.slow
 def test_sites_miss_by_at_least_their_share_of_the_pools_error(pool):
     scores = run(pool, "load_kw", EARLY_DAY).comparison.iloc[0]
     assert scores["mae"] / 5 < scores["site_mae"] < scores["site_rmse"]
@@ -143,7 +141,6 @@ def test_folders_are_plain_and_distinct():
         ({"text": "[experiment"}, "not valid TOML"),
     ],
 )
-@pytest.mark.slow
 def test_bad_requests_name_their_fault(pool, options, message):
     (pool / "study.toml").write_text(options.get("text", ""))
     with pytest.raises(FlexbidError, match=message):

@@ -39,7 +39,6 @@ def volumes(night):
     return bids["volume_mw"]
 
 
-@pytest.mark.slow
 def test_an_undisturbed_run_has_no_fallback(pool):
     night = bid_day(begun(pool, LONG_DAY))
     assert (fallbacks(night), exit_status(night)) == (set(), 0)

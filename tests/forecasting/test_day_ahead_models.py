@@ -86,7 +86,7 @@ def test_a_forecast_ignores_the_future_and_survives_storage(name, tmp_path):
         np.testing.assert_array_equal(point(view, name, cache=ModelCache(tmp_path)), honest)
 
 
-@pytest.mark.parametrize("name", ["gp", "lightgbm", pytest.param("mlp", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["gp", "lightgbm", "mlp"])
 @pytest.mark.slow
 def test_training_rows_ignore_what_was_published_after_their_own_gate(name):
     view = market()
